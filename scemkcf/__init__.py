@@ -1,0 +1,1 @@
+"""Cluster single cells with Efficient Multiple Kernel Concept Factorization."""
