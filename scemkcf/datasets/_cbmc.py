@@ -1,0 +1,78 @@
+"""CITE-seq of cord blood mononuclear cells, GEO series GSE100866."""
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from ._download import Remote
+from ._files import Paths, Table, open_table
+from ._tables import Counts, read_counts
+
+_GEO_URL = "https://ftp.ncbi.nlm.nih.gov/geo/series/GSE100nnn/GSE100866/suppl"
+_RNA_NAME = "GSE100866_CBMC_8K_13AB_10X-RNA_umi.csv.gz"
+_PROTEIN_NAME = "GSE100866_CBMC_8K_13AB_10X-ADT_umi.csv.gz"
+_RNA = Remote(_RNA_NAME, f"{_GEO_URL}/{_RNA_NAME}")
+_PROTEIN = Remote(
+    _PROTEIN_NAME, f"{_GEO_URL}/{_PROTEIN_NAME}", "ae986df44e403244963582973bfb2d70a8dde14797338f56fc606eab5cae2740"
+)
+_PANEL = ["CD3", "CD4", "CD8", "CD45RA", "CD56", "CD16", "CD10", "CD11c", "CD14", "CD19", "CD34", "CCR5", "CCR7"]
+
+
+def cbmc(*, path: Paths | None = None) -> AnnData:
+    """Load 8,617 cord blood mononuclear cells with RNA and 13 surface proteins (CITE-seq).
+
+    Measured by Stoeckius et al. (2017), doi:10.1038/nmeth.4380. The published files hold no cell types, and they
+    include the mouse cells that were mixed in as a control.
+
+    Parameters
+    ----------
+    path
+        A folder, file or list of files with `GSE100866_CBMC_8K_13AB_10X-RNA_umi.csv.gz` and
+        `GSE100866_CBMC_8K_13AB_10X-ADT_umi.csv.gz`, packed or not. `None` downloads and caches them.
+
+    Returns
+    -------
+    Cells × genes, with:
+
+    `X`
+        UMI counts, sparse, without the ERCC spike-in.
+    `var["species"]`
+        `"human"` or `"mouse"`. Human genes go by their symbols (`CD3E`); mouse genes keep the prefix `MOUSE_`.
+    `obs["mouse_fraction"]`
+        The share of a cell's counts that come from mouse genes.
+    `obsm["protein"]`
+        Antibody counts, as a DataFrame with a column for each protein.
+    """
+    protein, protein_source = _read(_PROTEIN, path)
+    if differing := sorted(set(_PANEL).symmetric_difference(protein.features)):
+        raise ValueError(
+            f"{protein_source} differs from the published panel in the rows {differing[:5]}. "
+            f"Download {_PROTEIN.url} again."
+        )
+    rna, rna_source = _read(_RNA, path)
+    if len(unpaired := rna.cells.symmetric_difference(protein.cells)):
+        raise ValueError(
+            f"{len(unpaired)} cells, such as {unpaired[0]!r}, are in only one of {rna_source} and {protein_source}. "
+            f"They are from different experiments, or a spreadsheet has cut off columns. Download them from {_GEO_URL}."
+        )
+
+    human, mouse = (np.asarray(rna.features.str.startswith(prefix)) for prefix in ("HUMAN_", "MOUSE_"))
+    if len(unknown := rna.features[~(human | mouse | rna.features.str.startswith("ERCC"))]):
+        raise ValueError(
+            f"{rna_source} has {len(unknown)} genes without the prefix HUMAN_ or MOUSE_, such as {unknown[0]!r}, "
+            f"so their species is unknown. Download {_RNA.url} again."
+        )
+    genes = human | mouse
+    species = pd.Categorical.from_codes(mouse[genes].astype(int), pd.Index(["human", "mouse"], dtype=object))
+    var = pd.DataFrame({"species": species}, index=rna.features[genes].str.removeprefix("HUMAN_").astype(object))
+    mouse_fraction = (rna.matrix @ mouse.astype(float)) / np.maximum(rna.matrix @ genes.astype(float), 1)
+
+    adata = AnnData(rna.matrix[:, genes], obs=pd.DataFrame({"mouse_fraction": mouse_fraction}, rna.cells), var=var)
+    by_name = pd.DataFrame(protein.matrix.toarray(), index=protein.cells, columns=protein.features)
+    adata.obsm["protein"] = by_name.reindex(index=adata.obs_names, columns=_PANEL)
+    return adata
+
+
+def _read(remote: Remote, path: Paths | None) -> tuple[Counts, str]:
+    with open_table(Table((remote.name,), remote), path) as (stream, source):
+        return read_counts(stream, source), source

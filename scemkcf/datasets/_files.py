@@ -1,0 +1,115 @@
+"""Find a data set's tables, in the cache or wherever the user keeps them, and open them unpacked."""
+
+import gzip
+import os
+import re
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path, PurePosixPath
+from typing import IO, TypeAlias, cast
+
+from ._download import Remote, fetch
+
+Paths: TypeAlias = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
+
+
+@dataclass(frozen=True)
+class Table:
+    """A table by the names it goes by, and the download that holds it."""
+
+    names: tuple[str, ...]
+    remote: Remote
+
+
+@dataclass(frozen=True)
+class _File:
+    """A file on disk or inside a zip archive."""
+
+    location: str
+    open: Callable[[], IO[bytes]]
+
+
+@contextmanager
+def open_table(table: Table, path: Paths | None) -> Iterator[tuple[IO[bytes], str]]:
+    """Yield a table's unpacked bytes and, for messages, its location. Downloads only if `path` is `None`."""
+    given = [fetch(table.remote)] if path is None else _existing(path)
+    with ExitStack() as stack:
+        skipped: list[str] = []
+        found = _search(table, given, stack, skipped)
+        if found is None:
+            raise FileNotFoundError(
+                f"Found no {' or '.join(table.names)} in or beside {', '.join(map(str, given))}. {''.join(skipped)}"
+                f"Download {table.remote.url} and save it there as {table.remote.name}. "
+                "Tables are recognised by their published names and must be CSV, not workbooks."
+            )
+        try:
+            stream = stack.enter_context(found.open())
+            gzipped = stream.read(2) == b"\x1f\x8b"  # browsers unpack files without renaming them
+            stream.seek(0)
+            yield cast("IO[bytes]", stack.enter_context(gzip.open(stream))) if gzipped else stream, found.location
+        except (EOFError, gzip.BadGzipFile, zipfile.BadZipFile, zlib.error) as error:
+            raise ValueError(
+                f"{found.location} is incomplete or damaged ({error}). Delete it and download {table.remote.url} again."
+            ) from error
+
+
+def _existing(path: Paths) -> list[Path]:
+    paths = [Path(each).expanduser() for each in ([path] if isinstance(path, str | os.PathLike) else path)]
+    if not paths:
+        raise ValueError("`path` is an empty list. Name a folder or files, or leave `path` out to download them.")
+    for each in paths:
+        if not each.exists():
+            raise FileNotFoundError(f"{each} does not exist. Correct `path`, or leave it out to download the files.")
+    return paths
+
+
+def _search(table: Table, given: list[Path], stack: ExitStack, skipped: list[str]) -> _File | None:
+    """Look at the files named, then in the folders named and their subfolders, and last beside the files named."""
+    files = [each for each in given if each.is_file()]
+    folders = [each for each in given if each.is_dir()]
+    for paths in (
+        files,
+        (each for folder in folders for pattern in ("*", "*/*") for each in sorted(folder.glob(pattern))),
+        (each for file in files for each in sorted(file.parent.glob("*"))),
+    ):
+        candidates = [_File(str(each), partial(_open_bytes, each)) for each in paths if os.path.isfile(each)]
+        # wget names an archive after its figshare number, so one that the user names needs no suffix.
+        named_archives = {str(each) for each in files if zipfile.is_zipfile(each)}
+        if found := _pick(table, candidates, named_archives, stack, skipped):
+            return found
+    return None
+
+
+def _pick(
+    table: Table, candidates: list[_File], named_archives: set[str], stack: ExitStack, skipped: list[str]
+) -> _File | None:
+    """Return the first candidate with one of the table's names, or else the first such file in an archive."""
+    for name in table.names:
+        for file in candidates:
+            if _stem(file.location) == _stem(name):
+                return file
+    for file in candidates:
+        if file.location in named_archives or file.location.lower().endswith(".zip"):
+            try:
+                archive = stack.enter_context(zipfile.ZipFile(stack.enter_context(file.open())))
+            except zipfile.BadZipFile:
+                note = f"{file.location} is incomplete or not a zip archive. "
+                skipped += [note] * (note not in skipped)
+                continue
+            members = [_File(f"{file.location}/{name}", partial(archive.open, name)) for name in archive.namelist()]
+            if found := _pick(table, members, set(), stack, skipped):
+                return found
+    return None
+
+
+def _open_bytes(path: Path) -> IO[bytes]:
+    return path.open("rb")
+
+
+def _stem(location: str) -> str:
+    """Reduce a file name to what survives unpacking and saving again."""
+    return re.sub(r"(\.(csv|tsv|txt|gz))+$", "", PurePosixPath(location.replace("\\", "/")).name.lower())
