@@ -1,0 +1,107 @@
+"""Stand-ins for the publishers' files, and a loopback server for them.
+
+The Trachea and Fat counts are simulated: nothing computed from them says anything about those tissues.
+The CBMC counts are real, but their gene names are made up.
+"""
+
+import gzip
+import shutil
+import threading
+import zipfile
+from contextlib import contextmanager
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+
+import anndata
+import numpy as np
+import pandas as pd
+
+RNA = "GSE100866_CBMC_8K_13AB_10X-RNA_umi.csv.gz"
+PROTEIN = "GSE100866_CBMC_8K_13AB_10X-ADT_umi.csv.gz"
+N_GENES = 2000
+
+
+def write_all(folder, data_dir):
+    """Write the five files that the loaders download into `folder`, and return it.
+
+    `data_dir` is the folder that SCEMKCF_TEST_DATA names.
+    """
+    folder, data_dir = Path(folder), Path(data_dir)
+    folder.mkdir(parents=True, exist_ok=True)
+    _write_tabula_muris(folder, data_dir)
+    _write_cbmc(folder, data_dir)
+    return folder
+
+
+class QuietHandler(SimpleHTTPRequestHandler):
+    def log_message(self, *args):
+        pass
+
+
+@contextmanager
+def serve(folder, handler=QuietHandler):
+    """Serve `folder` on loopback, and yield the URL to put in SCEMKCF_DATA_MIRROR."""
+    with ThreadingHTTPServer(("127.0.0.1", 0), partial(handler, directory=str(folder))) as server:
+        thread = threading.Thread(target=server.serve_forever, kwargs={"poll_interval": 0.01}, daemon=True)
+        thread.start()
+        try:
+            yield f"http://127.0.0.1:{server.server_port}"
+        finally:
+            server.shutdown()
+            thread.join()
+
+
+def counts_csv(counts, features, cells, quote=""):
+    """Lay out a features × cells array of integers as the publishers do."""
+    # Looking the digits up is several times faster than formatting every count.
+    digits = np.array([str(value) for value in range(counts.max() + 1)], dtype=object)
+    lines = [",".join(f"{quote}{name}{quote}" for name in ["", *cells])]
+    lines += [
+        f"{quote}{name}{quote},{','.join(digits[row].tolist())}" for name, row in zip(features, counts, strict=True)
+    ]
+    return "\n".join([*lines, ""]).encode()
+
+
+def _write_tabula_muris(folder, data_dir):
+    rng = np.random.default_rng(0)
+    features = [f"Simulated{i:04}" for i in range(N_GENES)] + [f"ERCC-{i:05}" for i in range(92)]
+    with zipfile.ZipFile(folder / "FACS.zip", "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        for tissue, n_columns in [("Trachea", 1391), ("Fat", 5862)]:
+            name = f"{tissue}_facs_annotation.csv"
+            shutil.copyfile(data_dir / "originals" / name, folder / name)
+            annotation = pd.read_csv(folder / name, index_col="cell")
+            # The published tables also hold the wells that failed quality control, in another order.
+            failed = [f"A1.FAILED{i}.0_0_M.1.1" for i in range(n_columns - len(annotation))]
+            wells = annotation.reindex(rng.permutation([*annotation.index, *failed]))
+            counts = _simulate(wells, len(features), rng)
+            archive.writestr(f"FACS/{tissue}-counts.csv", counts_csv(counts, features, wells.index, quote='"'))
+
+
+def _simulate(wells, n_features, rng):
+    """Draw features × wells counts, with 60 marker genes for each published type and 25 for each cluster."""
+    means = np.tile(rng.lognormal(-1.2, 1.2, n_features).astype(np.float32), (len(wells), 1))
+    unused = rng.permutation(N_GENES)
+    for column, n_markers, rise in [("cell_ontology_class", 60, 4), ("cluster.ids", 25, 2)]:
+        for members in wells.groupby(column).indices.values():
+            markers, unused = unused[:n_markers], unused[n_markers:]
+            means[np.ix_(members, markers)] += rise * rng.lognormal(0, 0.5, n_markers)
+    means *= rng.lognormal(0, 0.35, (len(wells), 1))
+    # Geometric counts are overdispersed; the factor mimics the many reads that Smart-seq2 gives a molecule.
+    molecules = (rng.standard_exponential(means.shape, dtype=np.float32) / np.log1p(1 / means)).astype(np.int32)
+    return np.ascontiguousarray(molecules.T) * 40
+
+
+def _write_cbmc(folder, data_dir):
+    shutil.copyfile(data_dir / "originals" / PROTEIN, folder / PROTEIN)
+    real = anndata.read_h5ad(data_dir / "cbmc.h5ad")
+    published = pd.read_csv(folder / PROTEIN, index_col=0).loc[list(real.uns["protein_names"]), real.obs_names]
+    np.testing.assert_array_equal(real.obsm["protein"], published.T, err_msg="the cell names do not match")
+
+    counts = real.X.T.astype(np.int32).toarray(order="C")
+    # The copy has no gene names, so a gene counts as a mouse gene if most of its counts are in the mouse cells.
+    in_mouse = counts[:, (real.obs["cell_type"] == "Mouse").to_numpy()].sum(axis=1) > counts.sum(axis=1) / 2
+    features = [f"{'MOUSE' if mouse else 'HUMAN'}_UNNAMED{i:04}" for i, mouse in enumerate(in_mouse)]
+    spike_in = np.zeros((1, real.n_obs), dtype=np.int32)
+    table = counts_csv(np.vstack([spike_in, counts]), ["ERCC_ERCC-00104", *features], real.obs_names)
+    (folder / RNA).write_bytes(gzip.compress(table, compresslevel=1))
