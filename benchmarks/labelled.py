@@ -1,0 +1,87 @@
+"""The labelled data sets, their standard preparation, and the scores."""
+
+from pathlib import Path
+
+import numpy as np
+import scanpy as sc
+from anndata import AnnData
+from scipy.optimize import linear_sum_assignment
+from sklearn.metrics import adjusted_rand_score, normalized_mutual_info_score
+from sklearn.metrics.cluster import contingency_matrix
+
+RNA_SETS = [
+    "bladder",
+    "cbmc",
+    "cell_lines",
+    "cortex",
+    "endocrinogenesis",
+    "kidney",
+    "motor_cortex",
+    "pancreas_mouse",
+    "pbmc10k_cite",
+    "pbmc4k",
+    "pbmc_sorted",
+    "worm_neurons",
+]
+COPIES = ["original", "subsampled", "rebalanced", "thinned"]
+
+
+def prepare(adata: AnnData) -> AnnData:
+    """Filter, normalise, pick variable genes and run PCA, as a scanpy user would."""
+    sc.pp.filter_genes(adata, min_cells=3)
+    if adata.uns["x_kind"] == "counts":
+        adata.layers["counts"] = adata.X.copy()
+        adata.X = adata.X.astype(np.float32)
+        sc.pp.normalize_total(adata)
+        sc.pp.log1p(adata)
+    if adata.n_vars > 2100:
+        sc.pp.highly_variable_genes(adata, n_top_genes=2000)
+    sc.pp.pca(adata, n_comps=50)
+    return adata
+
+
+def altered(adata: AnnData, copy: str) -> AnnData:
+    """Make a harder copy of an unprepared set: a third of the cells, other proportions, or a third of the counts."""
+    rng = np.random.default_rng(0)
+    if copy == "subsampled":
+        return adata[rng.random(adata.n_obs) < 1 / 3].copy()
+    if copy == "rebalanced":
+        codes = adata.obs["label"].astype("category").cat.codes.to_numpy()
+        return adata[rng.random(adata.n_obs) < np.exp(rng.uniform(np.log(0.15), 0, codes.max() + 1))[codes]].copy()
+    if copy == "thinned" and adata.uns["x_kind"] == "counts":
+        adata.X.data = rng.binomial(adata.X.data.astype(np.int64), 1 / 3).astype(np.float32)
+        adata.X.eliminate_zeros()
+        return adata[adata.X.getnnz(axis=1) > 0].copy()
+    return adata
+
+
+def load(folder: Path, name: str, copy: str = "original") -> AnnData:
+    """Read and prepare one set."""
+    return prepare(altered(sc.read_h5ad(folder / f"{name}.h5ad"), copy))
+
+
+def matched(truth: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the contingency table, and the classes and clusters that the best one-to-one matching pairs."""
+    table = contingency_matrix(truth, labels)
+    return table, *linear_sum_assignment(-table)
+
+
+def misassigned(truth: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """Mark the cells whose class is not the commonest one in their cluster."""
+    classes, clusters = (np.unique(values, return_inverse=True)[1] for values in (truth, labels))
+    return contingency_matrix(classes, clusters).argmax(axis=0)[clusters] != classes
+
+
+def score(truth: np.ndarray, labels: np.ndarray) -> dict[str, float]:
+    """Score a clustering. A class that is left without a cluster has an F1 of 0."""
+    truth, labels = np.asarray(truth), np.asarray(labels)
+    table, classes, clusters = matched(truth, labels)
+    hits = table[classes, clusters]
+    f1 = 2 * hits / (table.sum(axis=1)[classes] + table.sum(axis=0)[clusters])
+    return {
+        "ARI": adjusted_rand_score(truth, labels),
+        "NMI": normalized_mutual_info_score(truth, labels),
+        "ACC": hits.sum() / len(truth),
+        "F1": f1.sum() / len(table),
+        "clusters": table.shape[1],
+    }

@@ -1,0 +1,102 @@
+"""The single-cell preset: views of each embedding, one search, a merged start, and weights that respond."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ._arrangement import Arrangement, order_by_locality
+from ._arrays import membership
+from ._hierarchy import build_hierarchy
+from ._kernels import KernelSum, without_diagonal
+from ._neighbors import Neighbors, Search, find_neighbors
+from ._records import Geometry, Inputs, Kernel, KernelSet, Start
+from ._solver import Schedule, Weighing, logarithmic_weighing
+from ._spectral import diffused_probes
+from ._trust import judge_embeddings, judge_graph
+from ._view_kernels import CANDIDATES_PER_NEIGHBOR, closest_in_views, jaccard_kernel
+from ._views import Space
+from ._workers import Workers
+
+SCHEDULE = Schedule(u_steps=3, min_iterations=2, max_iterations=8, tolerance=1e-3)
+EXACT_SEARCH_LIMIT = 20_000
+T = {"fill": 0.01}
+
+
+def fit_space(embeddings: list[np.ndarray], shares: np.ndarray, rng: np.random.Generator, workers: Workers) -> Space:
+    """Fit the views of the embeddings, and judge each embedding."""
+    space = Space.fit(embeddings, shares, rng)
+    return replace(space, trust=shares * judge_embeddings(space, embeddings, rng, workers))
+
+
+def _locate(
+    embeddings: list[np.ndarray], shares: np.ndarray, arrangement: Arrangement, rng: np.random.Generator, workers: Workers
+) -> tuple[Arrangement, np.ndarray, Geometry]:
+    """Place the cells in the joint space, and settle their order."""
+    arranged = [embedding[arrangement.rows] for embedding in embeddings]
+    space = fit_space(arranged, shares, rng, workers)
+    joint = space.joint(arranged, workers)
+    if len(joint) > EXACT_SEARCH_LIMIT:
+        order = order_by_locality(joint, rng, workers)
+        arrangement, joint = arrangement.reordered(order), joint[order]
+    rows = arrangement.rows
+    features = joint.take(space.leading_columns, axis=1)
+    return arrangement, joint, Geometry(space, features, lambda places: space.flat(embeddings, rows[places]))
+
+
+def build_kernels(inputs: Inputs, rng: np.random.Generator, workers: Workers) -> KernelSet:
+    """Make a kernel for each view of each embedding, and take in the ready ones."""
+    n_embeddings = len(inputs.embeddings)
+    if not n_embeddings:
+        kernels = [Kernel(matrix, source, "", 1) for source, matrix in enumerate(inputs.kernels)]
+        return KernelSet(kernels, Arrangement.unchanged(inputs.n_cells))
+
+    arrangement = Arrangement.by_content(inputs.embeddings)
+    arrangement, joint, geometry = _locate(inputs.embeddings, inputs.shares, arrangement, rng, workers)
+    ready = [arrangement.arrange_kernel(matrix) for matrix in inputs.kernels]
+    space, n = geometry.space, len(joint)
+    if inputs.kernels_stand_alone:
+        kernels = [Kernel(matrix, n_embeddings + i, "", 1) for i, matrix in enumerate(ready)]
+        return KernelSet(kernels, arrangement, geometry=geometry)
+
+    search: Search = inputs.search or ("exact" if n <= EXACT_SEARCH_LIMIT else "partitions")
+    k = min(inputs.n_neighbors, max(1, (n - 1) // 2))
+    candidates = find_neighbors(joint, min(CANDIDATES_PER_NEIGHBOR * k, n - 1), search, rng, workers)
+    kept = closest_in_views(joint, joint, candidates.indices, space.columns, k, workers)
+    nearest = Neighbors(candidates.indices[:, :k].copy(), np.sqrt(np.maximum(2 - 2 * candidates.scores[:, :k], 0)))
+    del joint, candidates
+    kernels = [
+        Kernel(matrix, view.source, str(view.n_axes), trust)
+        for matrix, view, trust in zip(workers.map(jaccard_kernel, kept), space.views, space.view_trust, strict=True)
+    ]
+    reference = max(kernels, key=lambda kernel: kernel.trust).matrix
+    for i, matrix in enumerate(ready):
+        trust = judge_graph(matrix, reference, geometry.features) / n_embeddings
+        kernels.append(Kernel(matrix, n_embeddings + i, "", trust))
+    return KernelSet(kernels, arrangement, nearest, search, geometry)
+
+
+def start(kernels: KernelSet, rng: np.random.Generator, workers: Workers) -> Start:
+    """Start from a hierarchy of the trust-weighted kernels."""
+    consensus = KernelSum(kernels.matrices)(kernels.trust)
+    geometry = kernels.geometry
+    if geometry is None:
+        probes = [diffused_probes(consensus, rng, workers)]
+        space = Space.fit(probes, np.ones(1), rng)
+        features = space.joint(probes, workers).take(space.leading_columns, axis=1)
+        geometry = Geometry(space, features, lambda rows: space.flat(probes, rows))
+    hierarchy = build_hierarchy(without_diagonal(consensus), geometry.features, geometry.coordinates, rng, workers)
+
+    def factor(n_clusters: int) -> np.ndarray:
+        labels = hierarchy.cut(n_clusters)
+        first = membership(labels).toarray()
+        # An entry that starts at 0 could never grow.
+        first += T["fill"]
+        first /= np.sqrt(np.bincount(labels)).astype(np.float32)
+        return first
+
+    return Start(factor, hierarchy)
+
+
+def weighing(kernels: KernelSet, n_clusters: int) -> Weighing:
+    """Weigh kernels by their trust and by how well they fit."""
+    return logarithmic_weighing(kernels.trust, n_clusters)

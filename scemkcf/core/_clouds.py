@@ -1,0 +1,82 @@
+"""Tells which clusters are only pieces of one cloud.
+
+A graph of any cloud can be cut into pieces that point in different directions. What gives such pieces away is that no
+gap parts them, and that a linear function predicts them no better than it could predict a slice of a Gaussian.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.stats import norm
+
+T = {"gap": 4.0, "margin": 0.03, "k": 0.5}
+_CELLS_PER_AXIS = 10
+
+
+@dataclass(frozen=True)
+class Moments:
+    """The size, mean and covariance of some cells."""
+
+    size: int
+    mean: np.ndarray
+    covariance: np.ndarray
+
+    @classmethod
+    def of(cls, rows: np.ndarray, size: int) -> "Moments":
+        """Estimate the moments of `size` cells from `rows`, a sample of them."""
+        mean = rows.mean(axis=0)
+        centred = rows - mean
+        return cls(size, mean, centred.T @ centred / len(rows))
+
+
+def _pooled(parts: list[Moments], weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return each part's offset from the common mean, and the covariances within the parts and in all."""
+    means = np.array([part.mean for part in parts])
+    offsets = means - weights @ means
+    within = np.zeros_like(parts[0].covariance)
+    for weight, part in zip(weights, parts, strict=True):
+        within += weight * part.covariance
+    return offsets, within, within + (offsets.T * weights) @ offsets
+
+
+def _explained(parts: list[Moments], weights: np.ndarray) -> tuple[np.ndarray, int]:
+    """Compute the R² of a linear prediction of each part's membership, on as many axes as the cells can support."""
+    offsets, _, total = _pooled(parts, weights)
+    variances, axes = np.linalg.eigh(total)
+    supported = max(1, sum(part.size for part in parts) // _CELLS_PER_AXIS)
+    kept = np.flatnonzero(variances > 1e-9 * variances[-1])[-supported:]
+    return weights / (1 - weights) * ((offsets @ axes[:, kept]) ** 2 / variances[kept]).sum(axis=1), len(kept)
+
+
+def separation(first: Moments, second: Moments) -> float:
+    """Measure the distance between two clusters in their own standard deviations, along the best direction."""
+    explained, n_axes = _explained([first, second], np.array([0.5, 0.5]))
+    squared = 4 * explained[0] / max(1 - explained[0], 1e-12)
+    n = first.size + second.size
+    unbiased = squared * max(n - n_axes - 3, 0) / n - n_axes * (1 / first.size + 1 / second.size)
+    return float(np.sqrt(max(unbiased, 0)))
+
+
+def is_one_cloud(parts: list[Moments]) -> bool:
+    """Test that no part stands out more than a half-space of its size does in a Gaussian, allowing for chance."""
+    sizes = np.array([part.size for part in parts])
+    shares = sizes / sizes.sum()
+    explained, n_axes = _explained(parts, shares)
+    bound = norm.pdf(norm.ppf(shares)) ** 2 / (shares * (1 - shares))
+    return bool((explained < bound + T["margin"] + T["k"] * np.sqrt((n_axes + 8) / sizes.sum())).all())
+
+
+def find_clouds(parts: list[Moments], touching: np.ndarray) -> np.ndarray:
+    """Number the clusters so that pieces of one cloud, and only they, share a number."""
+    gapless = np.zeros_like(touching)
+    for first, second in zip(*np.nonzero(np.triu(touching, 1)), strict=True):
+        gapless[first, second] = separation(parts[first], parts[second]) < T["gap"]
+    n_components, components = connected_components(sparse.csr_matrix(gapless), directed=False)
+    clouds = np.arange(len(parts))
+    for component in range(n_components):
+        members = np.flatnonzero(components == component)
+        if len(members) > 1 and is_one_cloud([parts[member] for member in members]):
+            clouds[members] = members[0]
+    return clouds

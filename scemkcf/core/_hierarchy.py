@@ -1,0 +1,97 @@
+"""The single-cell start: nested partitions of the cells, one for every count, and the count the data suggest."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ._arrays import group_rows, membership, sample_rows, unit_rows
+from ._clouds import Moments, find_clouds
+from ._groups import between_groups, fine_groups, split_until
+from ._kernels import row_sums
+from ._merging import Groups, Merge
+from ._products import product
+from ._workers import Workers
+
+MAX_GROUPS = 4_000
+_MOMENT_SAMPLE = 10_000
+T = {"gate": 1, "smooth": 2}
+
+
+@dataclass(frozen=True)
+class Hierarchy:
+    """Each cell's fine group, the merges that lead from those groups to one, and the suggested count."""
+
+    groups: np.ndarray
+    merges: list[Merge]
+    suggested: int
+    features: np.ndarray
+
+    @property
+    def n_groups(self) -> int:
+        """The largest count that merging alone can give."""
+        return len(self.merges) + 1
+
+    def cut_groups(self, n_clusters: int) -> np.ndarray:
+        """Label the fine groups, for a count of at most `n_groups`."""
+        owner = np.arange(self.n_groups)
+        for merge in reversed(self.merges[: self.n_groups - n_clusters]):
+            owner[merge.absorbed] = owner[merge.kept]
+        return np.unique(owner, return_inverse=True)[1]
+
+    def cut(self, n_clusters: int) -> np.ndarray:
+        """Label the cells with exactly `n_clusters` labels."""
+        if n_clusters > self.n_groups:
+            return split_until(self.groups, self.features, n_clusters)
+        return self.cut_groups(n_clusters)[self.groups]
+
+    def scores(self) -> np.ndarray:
+        """Score the counts from 1: exp(−the evidence that must be overruled to get there), 1 for the suggested one."""
+        margins = np.abs([merge.distinctness for merge in reversed(self.merges)])
+        coarser, finer = margins[: self.suggested - 1], margins[self.suggested - 1 :]
+        return np.exp(-np.concatenate([np.cumsum(coarser[::-1])[::-1], [0], np.cumsum(finer)]))
+
+
+def build_hierarchy(
+    graph: sparse.csr_matrix,
+    features: np.ndarray,
+    coordinates: Callable[[np.ndarray], np.ndarray],
+    rng: np.random.Generator,
+    workers: Workers,
+) -> Hierarchy:
+    """Merge fine groups of a graph while they are not distinct, then pieces of one cloud, then all by Ward's cost.
+
+    Centroids are compared in `features`. `coordinates` gives some cells' undistorted coordinates.
+    """
+    workers.report("choosing clusters", 0, 1)
+    fine = fine_groups(graph, rng)
+    sizes = np.bincount(fine)
+    if len(sizes) > MAX_GROUPS:
+        raise ValueError(
+            f"The neighbour graph falls apart into {len(sizes):,} pieces, and at most {MAX_GROUPS:,} can be merged. "
+            "Raise `n_neighbors`, or check that the input is an embedding of cells."
+        )
+    degrees = row_sums(graph)[:, None]
+    for _ in range(T["smooth"]):
+        features = np.where(degrees > 0, product(graph, features, workers) / np.maximum(degrees, 1e-30), features)
+    features = unit_rows(features)
+
+    edges = between_groups(graph, fine).toarray() / max(float(degrees.mean()), 1e-30)
+    groups = Groups(sizes, membership(fine).T @ features / sizes[:, None], edges)
+    merges = groups.agglomerate(groups.distinctness, lambda group: groups.edges[group] > 0, below=0)
+
+    clusters, owners = np.unique(groups.owner, return_inverse=True)
+    members = group_rows(owners[fine], len(clusters))
+    samples = [(rows[sample_rows(len(rows), _MOMENT_SAMPLE, rng)], len(rows)) for rows in members]
+    moments = workers.map(lambda sample: Moments.of(coordinates(sample[0]), sample[1]), samples)
+    cloud = find_clouds(moments, groups.edges[np.ix_(clusters, clusters)] > 0)[owners] if T["gate"] else owners
+    in_clouds = groups.agglomerate(groups.ward_cost, lambda group: cloud == cloud[group])
+    # A finer count should part what is nearly distinct before it cuts a cloud.
+    one_cloud = {cloud[merge.kept] for merge in in_clouds}
+    merges = sorted(merges + in_clouds, key=lambda merge: cloud[merge.kept] not in one_cloud)
+
+    suggested = int(groups.alive.sum())
+    merges += groups.agglomerate(groups.ward_cost, lambda _: groups.alive)
+    workers.report("choosing clusters", 1, 1)
+    return Hierarchy(fine, merges, suggested, features)

@@ -1,0 +1,111 @@
+"""The published sparse kernel: Nadaraya-Watson weights S, their symmetric part A, and the normalised K."""
+
+import numpy as np
+from scipy import sparse
+
+from ._compiled import compiled
+
+
+def nadaraya_watson(similarities: np.ndarray) -> np.ndarray:
+    """Scale each row to sum to 1. Negative entries count as 0, and a row with nothing positive becomes uniform."""
+    weights = np.maximum(similarities, 0)
+    weights[~weights.any(axis=1)] = 1
+    weights /= weights.max(axis=1, keepdims=True)
+    weights /= weights.sum(axis=1, keepdims=True)
+    return weights.astype(np.float32, copy=False)
+
+
+def neighbor_matrix(indices: np.ndarray, values: np.ndarray, n_columns: int | None = None) -> sparse.csr_matrix:
+    """Put each row's values in its neighbours' columns."""
+    n, k = indices.shape
+    shape = (n, n if n_columns is None else n_columns)
+    return sparse.csr_matrix((values.ravel(), indices.ravel(), np.arange(n + 1) * k), shape=shape, copy=True)
+
+
+def scale_both_sides(matrix: sparse.csr_matrix, scale: np.ndarray) -> sparse.csr_matrix:
+    """Multiply rows and columns by `scale`, in place. A symmetric matrix stays so to the last bit."""
+    scale = scale.astype(np.float32)
+    matrix.data *= np.repeat(scale, np.diff(matrix.indptr)) * scale[matrix.indices]
+    return matrix
+
+
+def row_sums(matrix: sparse.csr_matrix) -> np.ndarray:
+    """Sum the rows into a flat array."""
+    return matrix @ np.ones(matrix.shape[1], matrix.dtype)
+
+
+def kernel_from_adjacency(adjacency: sparse.csr_matrix) -> sparse.csr_matrix:
+    """Compute K = (I + D)^(-1/2) (I + A) (I + D)^(-1/2)."""
+    kernel = adjacency + sparse.identity(adjacency.shape[0], np.float32, "csr")
+    kernel.sort_indices()
+    return scale_both_sides(kernel, row_sums(kernel) ** -0.5)
+
+
+def adjacency_from_kernel(kernel: sparse.csr_matrix) -> sparse.csr_matrix:
+    """Undo `kernel_from_adjacency`, whose diagonal is 1 / (1 + D). Empty rows stay empty."""
+    diagonal = kernel.diagonal()
+    return scale_both_sides(without_diagonal(kernel), np.where(diagonal > 0, diagonal, 1) ** -0.5)
+
+
+def without_diagonal(matrix: sparse.csr_matrix) -> sparse.csr_matrix:
+    """Copy a matrix, leaving out its diagonal and any stored zeros."""
+    return matrix - sparse.diags(matrix.diagonal(), format="csr", dtype=matrix.dtype)
+
+
+def symmetric_part(weights: sparse.csr_matrix) -> sparse.csr_matrix:
+    """Compute A = (S + Sᵀ) / 2."""
+    transposed = weights.T.tocsr()
+    adjacency = transposed + transposed.T.tocsr()  # transposing twice is the cheapest way to sort the indices
+    adjacency.data *= 0.5
+    return adjacency
+
+
+def sparse_kernel(indices: np.ndarray, similarities: np.ndarray) -> sparse.csr_matrix:
+    """Build K from each cell's neighbours and the base kernel's values there."""
+    return kernel_from_adjacency(symmetric_part(neighbor_matrix(indices, nadaraya_watson(similarities))))
+
+
+def kernel_from_graph(graph: sparse.csr_matrix) -> sparse.csr_matrix:
+    """Build K from a graph of non-negative edge weights, keeping all its edges."""
+    weights = without_diagonal(graph.astype(np.float64))
+    weights.data /= np.repeat(row_sums(weights), np.diff(weights.indptr))
+    return kernel_from_adjacency(symmetric_part(weights.astype(np.float32)))
+
+
+@compiled
+def _add_within_pattern(
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    values: np.ndarray,
+    weight: float,
+    total_indptr: np.ndarray,
+    total_indices: np.ndarray,
+    total: np.ndarray,
+) -> None:
+    if len(indices) == len(total_indices):
+        for entry in range(len(values)):
+            total[entry] += weight * values[entry]
+        return
+    for row in range(len(indptr) - 1):
+        place = total_indptr[row]
+        for entry in range(indptr[row], indptr[row + 1]):
+            while total_indices[place] != indices[entry]:
+                place += 1
+            total[place] += weight * values[entry]
+
+
+class KernelSum:
+    """Weighted sums of fixed matrices with sorted indices. Their joint pattern is found once."""
+
+    def __init__(self, kernels: list[sparse.csr_matrix]) -> None:
+        self._kernels = kernels
+        patterns = [sparse.csr_matrix((np.ones(k.nnz, bool), k.indices, k.indptr), shape=k.shape) for k in kernels]
+        self._pattern = sum(patterns[1:], patterns[0])
+
+    def __call__(self, weights: np.ndarray) -> sparse.csr_matrix:
+        """Return Σ weight · kernel. It shares its index arrays with other sums, so treat them as read-only."""
+        indptr, indices = self._pattern.indptr, self._pattern.indices
+        total = np.zeros(len(indices), np.float32)
+        for kernel, weight in zip(self._kernels, weights, strict=True):
+            _add_within_pattern(kernel.indptr, kernel.indices, kernel.data, np.float32(weight), indptr, indices, total)
+        return sparse.csr_matrix((total, indices, indptr), shape=self._pattern.shape)

@@ -1,0 +1,181 @@
+"""Nearest neighbours: exact by blocks, within the nearest k-means partitions, or by pynndescent."""
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from ._arrays import group_rows, membership, row_blocks
+from ._compiled import compiled
+from ._workers import SERIAL, Workers
+
+Search = Literal["exact", "partitions", "pynndescent"]
+
+# The partition search compares each cell with about this many others.
+_COMPARED_CELLS = 5_000
+# A tile of scores stays in the processor's cache.
+_TILE_ROWS, _TILE_COLUMNS = 512, 1024
+
+
+class Neighbors(NamedTuple):
+    """Each row's neighbours, best first, with the score they were ranked by."""
+
+    indices: np.ndarray
+    scores: np.ndarray
+
+
+@compiled
+def _keep_best(
+    tile: np.ndarray, rows: np.ndarray, columns: np.ndarray, own: np.ndarray, indices: np.ndarray, scores: np.ndarray
+) -> None:
+    """Insert a tile of scores into the sorted lists of its rows, leaving out each row's `own` column."""
+    last = indices.shape[1] - 1
+    for i in range(tile.shape[0]):
+        row = rows[i]
+        worst = scores[row, last]
+        for start in range(0, tile.shape[1], 64):
+            run = tile[i, start : start + 64]
+            # Counting has no branch and so is vectorised; most runs hold nothing better.
+            better = np.int32(0)
+            for j in range(run.size):
+                better = np.int32(better + (run[j] > worst))
+            if not better:
+                continue
+            for j in range(run.size):
+                if run[j] > worst and columns[start + j] != own[row]:
+                    place = last
+                    while place and scores[row, place - 1] < run[j]:
+                        scores[row, place] = scores[row, place - 1]
+                        indices[row, place] = indices[row, place - 1]
+                        place -= 1
+                    scores[row, place] = run[j]
+                    indices[row, place] = columns[start + j]
+                    worst = scores[row, last]
+
+
+class Ranking:
+    """The best `k` columns so far for some rows of a score matrix that is never held whole."""
+
+    def __init__(self, n_rows: int, k: int, own: np.ndarray | None = None) -> None:
+        self.best = Neighbors(np.full((n_rows, k), -1, np.int32), np.full((n_rows, k), -np.inf, np.float32))
+        self._own = np.full(n_rows, -1, np.int32) if own is None else own.astype(np.int32)
+
+    def offer(self, tile: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> None:
+        """Take in the float32 scores of `rows` against `columns`."""
+        _keep_best(tile, rows.astype(np.int32), columns.astype(np.int32), self._own, *self.best)
+
+
+def stack(parts: list[Neighbors]) -> Neighbors:
+    """Join the results for consecutive blocks of rows."""
+    return Neighbors(np.concatenate([part.indices for part in parts]), np.concatenate([part.scores for part in parts]))
+
+
+def exact_search(
+    points: np.ndarray, queries: np.ndarray, k: int, workers: Workers = SERIAL, own: np.ndarray | None = None
+) -> Neighbors:
+    """Find the `k` points of largest inner product with each query, other than the query's `own` index."""
+
+    def search(block: slice) -> Neighbors:
+        rows = np.arange(block.stop - block.start)
+        ranking = Ranking(len(rows), k, None if own is None else own[block])
+        # Cells that are close in order tend to be close in space: their tile goes first, leaving less to insert.
+        tiles = row_blocks(len(points), _TILE_COLUMNS)
+        for tile in sorted(tiles, key=lambda tile: abs(tile.start - block.start)):
+            ranking.offer(queries[block] @ points[tile].T, rows, np.arange(tile.start, tile.stop))
+        return ranking.best
+
+    return stack(workers.map(search, row_blocks(len(queries), _TILE_ROWS), "finding neighbours"))
+
+
+def spherical_kmeans(points: np.ndarray, n_centres: int, rng: np.random.Generator, workers: Workers) -> np.ndarray:
+    """Place unit-length centres by a few Lloyd steps on a sample: enough to cut space into compact pieces."""
+    sample = points[rng.choice(len(points), min(len(points), 30 * n_centres), replace=False)]
+    centres = sample[:n_centres]
+    for _ in range(5):
+        nearest = exact_search(centres, sample, 1, workers).indices[:, 0]
+        sums = membership(nearest).T @ sample
+        lengths = np.linalg.norm(sums, axis=1, keepdims=True)
+        if lengths.any():
+            centres = (sums / np.maximum(lengths, 1e-30))[lengths[:, 0] > 0]
+    return centres
+
+
+@dataclass(frozen=True)
+class Partitions:
+    """Points of equal length cut into k-means partitions. A query is compared with the nearest few partitions."""
+
+    points: np.ndarray
+    centres: np.ndarray
+    members: list[np.ndarray]
+
+    @classmethod
+    def build(cls, points: np.ndarray, rng: np.random.Generator, workers: Workers) -> "Partitions":
+        """Cut `points` into about √n partitions, which balances choosing partitions against searching them."""
+        centres = spherical_kmeans(points, int(np.ceil(np.sqrt(len(points)))), rng, workers)
+        nearest = exact_search(centres, points, 1, workers).indices[:, 0]
+        return cls(points, centres, group_rows(nearest, len(centres)))
+
+    def search(self, queries: np.ndarray, k: int, workers: Workers, own: np.ndarray | None = None) -> Neighbors:
+        """Search as `exact_search` does, approximately."""
+        wanted = round(max(_COMPARED_CELLS, 20 * k) * len(self.centres) / len(self.points))
+        n_probes = min(max(wanted, 6), len(self.centres))
+
+        def search(block: slice) -> Neighbors:
+            block_queries = queries[block]
+            probes = exact_search(self.centres, block_queries, n_probes).indices
+            ranking = Ranking(len(probes), k, None if own is None else own[block])
+            # The nearest partition goes first, so that little from the others needs inserting.
+            for chosen in (probes[:, :1], probes[:, 1:]):
+                for members, asking in zip(self.members, group_rows(chosen.ravel(), len(self.centres)), strict=True):
+                    if len(members) and len(asking):
+                        self._compare(block_queries, asking // chosen.shape[1], members, ranking)
+            return ranking.best
+
+        found = stack(workers.map(search, row_blocks(len(queries), 16_384), "finding neighbours"))
+        return _repair(found, self.points, queries, own, workers)
+
+    def _compare(self, queries: np.ndarray, rows: np.ndarray, members: np.ndarray, ranking: Ranking) -> None:
+        for columns in row_blocks(len(members), 4 * _TILE_COLUMNS):
+            points = self.points[members[columns]]
+            for part in row_blocks(len(rows), _TILE_ROWS):
+                ranking.offer(queries[rows[part]] @ points.T, rows[part], members[columns])
+
+
+def _repair(
+    found: Neighbors, points: np.ndarray, queries: np.ndarray, own: np.ndarray | None, workers: Workers
+) -> Neighbors:
+    """Search exactly for the rows that an approximate search left short, which it marks with index −1."""
+    short = np.flatnonzero((found.indices < 0).any(axis=1))
+    if len(short):
+        k = found.indices.shape[1]
+        exact = exact_search(points, queries[short], k, workers, None if own is None else own[short])
+        found.indices[short], found.scores[short] = exact
+    return found
+
+
+def _descend(points: np.ndarray, k: int, rng: np.random.Generator, workers: Workers) -> Neighbors:
+    """Search points of equal length with pynndescent, whose Euclidean order is then that of the inner product."""
+    import numba
+    from pynndescent import NNDescent
+
+    workers.report("finding neighbours with pynndescent", 0, 1)
+    indices, distances = NNDescent(
+        points,
+        n_neighbors=k + 1,
+        random_state=int(rng.integers(2**31 - 1)),
+        n_jobs=min(workers.n_threads, numba.config.NUMBA_NUM_THREADS),  # type: ignore[attr-defined]
+    ).neighbor_graph
+    # Among copies a cell need not come first, or at all.
+    others = np.argsort(indices == np.arange(len(points))[:, None], axis=1, kind="stable")[:, :k]
+    scores = points[0] @ points[0] - np.take_along_axis(distances, others, axis=1) ** 2 / 2
+    return Neighbors(np.take_along_axis(indices, others, axis=1).astype(np.int32), scores.astype(np.float32))
+
+
+def find_neighbors(points: np.ndarray, k: int, search: Search, rng: np.random.Generator, workers: Workers) -> Neighbors:
+    """Find each point's `k` nearest others, among float32 points of equal length."""
+    own = np.arange(len(points))
+    if search == "exact":
+        return exact_search(points, points, k, workers, own)
+    if search == "pynndescent":
+        return _repair(_descend(points, k, rng, workers), points, points, own, workers)
+    return Partitions.build(points, rng, workers).search(points, k, workers, own)

@@ -1,0 +1,69 @@
+"""The whole method, from kernels to labels, for any preset."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from . import _cells, _paper
+from ._hierarchy import Hierarchy
+from ._kernels import KernelSum, without_diagonal
+from ._labels import confidence, labels_from_factor, order_by_size
+from ._records import KernelSet, Preset
+from ._solver import solve
+from ._workers import Workers
+
+PRESETS: dict[str, Preset] = {"cells": _cells, "paper": _paper}
+
+
+@dataclass(frozen=True)
+class Clustering:
+    """One count's result, over the input rows. Labels run by falling size, and `factor` has its columns so."""
+
+    labels: np.ndarray
+    confidence: np.ndarray
+    factor: np.ndarray | sparse.csr_matrix
+    weights: np.ndarray
+    objective: np.ndarray
+
+    @property
+    def n_clusters(self) -> int:
+        """The number of clusters, none of them empty."""
+        return self.factor.shape[1]
+
+    def numbered_by_size(self) -> "Clustering":
+        """Renumber the clusters by falling size."""
+        order = order_by_size(self.labels)
+        labels = np.argsort(order).astype(np.int32)[self.labels]
+        return Clustering(labels, self.confidence, self.factor[:, order], self.weights, self.objective)
+
+
+def consensus_graph(kernels: KernelSet, weights: np.ndarray) -> sparse.csr_matrix:
+    """Sum the weighted kernels, less the diagonal."""
+    return without_diagonal(KernelSum(kernels.matrices)(weights))
+
+
+def cluster(
+    kernels: KernelSet, counts: list[int] | None, preset: Preset, rng: np.random.Generator, workers: Workers
+) -> tuple[list[Clustering], Hierarchy | None]:
+    """Solve for each count, or for the count that the start suggests."""
+    places, n_distinct = kernels.arrangement.places, len(kernels.arrangement.rows)
+    if counts and max(counts) > n_distinct:
+        raise ValueError(
+            f"`n_clusters` is {max(counts):,}, but there are only {n_distinct:,} distinct cells. Ask for fewer clusters."
+        )
+    start = preset.start(kernels, rng, workers)
+    if counts is None:
+        if start.hierarchy is None:
+            raise ValueError("This preset cannot choose the number of clusters. Give `n_clusters`.")
+        counts = [start.hierarchy.suggested]
+
+    def solve_for(n_clusters: int) -> Clustering:
+        weigh = preset.weighing(kernels, n_clusters)
+        solution = solve(kernels.matrices, start.factor(n_clusters), kernels.trust, weigh, preset.SCHEDULE, workers)
+        labels = labels_from_factor(solution.factor)
+        sureness = confidence(consensus_graph(kernels, solution.weights), labels, workers)
+        factor = solution.factor[places]
+        return Clustering(labels[places], sureness[places], factor, solution.weights, solution.objective).numbered_by_size()
+
+    return [solve_for(count) for count in counts], start.hierarchy

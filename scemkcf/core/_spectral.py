@@ -1,0 +1,31 @@
+"""Coordinates from kernels alone."""
+
+import numpy as np
+from scipy import linalg, sparse
+
+from ._kernels import KernelSum, without_diagonal
+from ._products import product
+from ._workers import Workers
+
+
+def leading_subspace(
+    kernels: list[sparse.csr_matrix], n_vectors: int, rng: np.random.Generator, workers: Workers
+) -> np.ndarray:
+    """Approximate the leading eigenvectors of the summed kernels, less the diagonal, as the published start does."""
+    graph = without_diagonal(KernelSum(kernels)(np.ones(len(kernels))))
+    n = graph.shape[0]
+    if n < 200:
+        return np.linalg.eigh(graph.toarray())[1][:, -n_vectors:]
+    vectors = rng.standard_normal((n, n_vectors), np.float32)
+    for _ in range(2 * int(np.ceil(np.log2(n)))):
+        vectors = product(graph, vectors, workers)
+        vectors /= max(np.abs(vectors).max(), 1e-30)
+    return linalg.svd(vectors.astype(np.float64), full_matrices=False)[0]
+
+
+def diffused_probes(graph: sparse.csr_matrix, rng: np.random.Generator, workers: Workers) -> np.ndarray:
+    """Let random signals spread over a kernel, so that well-connected cells end with similar rows."""
+    probes = rng.standard_normal((graph.shape[0], 32), np.float32)
+    for _ in range(40):
+        probes = product(graph, probes, workers)
+    return probes * np.sqrt(graph.diagonal())[:, None]
