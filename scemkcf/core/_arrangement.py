@@ -41,6 +41,10 @@ class Arrangement:
         for embedding in embeddings:
             tied = np.flatnonzero(is_copy)
             is_copy[tied] = (embedding[order[tied]] == embedding[order[tied - 1]]).all(axis=1)
+        if is_copy[1:].all():
+            raise ValueError(
+                f"All {len(order):,} cells have the same values, so there is nothing to cluster. Check the input."
+            )
         places = np.empty(len(order), np.intp)
         places[order] = np.cumsum(~is_copy) - 1
         return cls(order[~is_copy], places)

@@ -8,17 +8,16 @@ from ._arrangement import Arrangement, order_by_locality
 from ._arrays import membership
 from ._hierarchy import build_hierarchy
 from ._kernels import KernelSum, without_diagonal
-from ._neighbors import Neighbors, Search, find_neighbors
+from ._neighbors import EXACT_SEARCH_LIMIT, Neighbors, Search, chord_lengths, find_neighbors
 from ._records import Geometry, Inputs, Kernel, KernelSet, Start
 from ._solver import Schedule, Weighing, logarithmic_weighing
 from ._spectral import diffused_probes
 from ._trust import judge_embeddings, judge_graph
-from ._view_kernels import CANDIDATES_PER_NEIGHBOR, closest_in_views, jaccard_kernel
+from ._view_kernels import closest_in_views, jaccard_kernel, neighbor_counts
 from ._views import Space
 from ._workers import Workers
 
 SCHEDULE = Schedule(u_steps=3, min_iterations=2, max_iterations=8, tolerance=1e-3)
-EXACT_SEARCH_LIMIT = 20_000
 T = {"fill": 0.01}
 
 
@@ -29,7 +28,11 @@ def fit_space(embeddings: list[np.ndarray], shares: np.ndarray, rng: np.random.G
 
 
 def _locate(
-    embeddings: list[np.ndarray], shares: np.ndarray, arrangement: Arrangement, rng: np.random.Generator, workers: Workers
+    embeddings: list[np.ndarray],
+    shares: np.ndarray,
+    arrangement: Arrangement,
+    rng: np.random.Generator,
+    workers: Workers,
 ) -> tuple[Arrangement, np.ndarray, Geometry]:
     """Place the cells in the joint space, and settle their order."""
     arranged = [embedding[arrangement.rows] for embedding in embeddings]
@@ -47,31 +50,29 @@ def build_kernels(inputs: Inputs, rng: np.random.Generator, workers: Workers) ->
     """Make a kernel for each view of each embedding, and take in the ready ones."""
     n_embeddings = len(inputs.embeddings)
     if not n_embeddings:
-        kernels = [Kernel(matrix, source, "", 1) for source, matrix in enumerate(inputs.kernels)]
-        return KernelSet(kernels, Arrangement.unchanged(inputs.n_cells))
+        arrangement = Arrangement.unchanged(inputs.n_cells)
+        return KernelSet(inputs.arranged_kernels(arrangement), arrangement)
 
     arrangement = Arrangement.by_content(inputs.embeddings)
     arrangement, joint, geometry = _locate(inputs.embeddings, inputs.shares, arrangement, rng, workers)
-    ready = [arrangement.arrange_kernel(matrix) for matrix in inputs.kernels]
+    ready = inputs.arranged_kernels(arrangement)
     space, n = geometry.space, len(joint)
     if inputs.kernels_stand_alone:
-        kernels = [Kernel(matrix, n_embeddings + i, "", 1) for i, matrix in enumerate(ready)]
-        return KernelSet(kernels, arrangement, geometry=geometry)
+        return KernelSet(ready, arrangement, geometry=geometry)
 
     search: Search = inputs.search or ("exact" if n <= EXACT_SEARCH_LIMIT else "partitions")
-    k = min(inputs.n_neighbors, max(1, (n - 1) // 2))
-    candidates = find_neighbors(joint, min(CANDIDATES_PER_NEIGHBOR * k, n - 1), search, rng, workers)
+    k, n_candidates = neighbor_counts(n, inputs.n_neighbors)
+    candidates = find_neighbors(joint, n_candidates, search, rng, workers)
     kept = closest_in_views(joint, joint, candidates.indices, space.columns, k, workers)
-    nearest = Neighbors(candidates.indices[:, :k].copy(), np.sqrt(np.maximum(2 - 2 * candidates.scores[:, :k], 0)))
+    nearest = Neighbors(candidates.indices[:, :k].copy(), chord_lengths(candidates.scores[:, :k]))
     del joint, candidates
     kernels = [
         Kernel(matrix, view.source, str(view.n_axes), trust)
         for matrix, view, trust in zip(workers.map(jaccard_kernel, kept), space.views, space.view_trust, strict=True)
     ]
     reference = max(kernels, key=lambda kernel: kernel.trust).matrix
-    for i, matrix in enumerate(ready):
-        trust = judge_graph(matrix, reference, geometry.features) / n_embeddings
-        kernels.append(Kernel(matrix, n_embeddings + i, "", trust))
+    for kernel in ready:
+        kernels.append(replace(kernel, trust=judge_graph(kernel.matrix, reference, geometry.features) / n_embeddings))
     return KernelSet(kernels, arrangement, nearest, search, geometry)
 
 

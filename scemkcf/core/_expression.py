@@ -59,5 +59,5 @@ class Components:
         return cls(mean, loadings, variances, float(total))
 
     def __call__(self, rows: np.ndarray) -> np.ndarray:
-        """Project rows."""
-        return (rows - self.mean) @ self.loadings
+        """Project rows. Summing in float64 keeps a row's position in the block from showing in the result."""
+        return (np.subtract(rows, self.mean, dtype=np.float64) @ self.loadings).astype(rows.dtype)

@@ -71,7 +71,9 @@ def fine_groups(graph: sparse.csr_matrix, rng: np.random.Generator) -> np.ndarra
         level, volumes = np.arange(n, dtype=np.int32), degrees.copy()
         links, touched = np.zeros(n), np.zeros(n + 1, np.int32)
         for _ in range(T["sweeps"]):
-            if not _sweep(graph.indptr, graph.indices, graph.data, order, degrees, penalty, level, volumes, links, touched):
+            if not _sweep(
+                graph.indptr, graph.indices, graph.data, order, degrees, penalty, level, volumes, links, touched
+            ):
                 break
         kept, level = np.unique(level, return_inverse=True)
         if len(kept) == n:

@@ -33,7 +33,12 @@ class Groups:
         """Score pairs high when their centroids are far apart, or when a cut between them severs few edges."""
         severed = self.edges[group, others] * (1 / self.sizes[group] + 1 / self.sizes[others])
         extra = T["size"] * np.log(1 / (1 / self.sizes[group] + 1 / self.sizes[others]) / self.sizes[self.alive].sum())
-        return np.log(self._squared_distances(group, others) + 1e-12) - T["pw"] * np.log(severed + T["eps"]) - T["tau"] + extra
+        return (
+            np.log(self._squared_distances(group, others) + 1e-12)
+            - T["pw"] * np.log(severed + T["eps"])
+            - T["tau"]
+            + extra
+        )
 
     def ward_cost(self, group: int, others: np.ndarray) -> np.ndarray:
         """Compute the variance that each merge would add."""

@@ -1,6 +1,8 @@
 """Nearest neighbours: exact by blocks, within the nearest k-means partitions, or by pynndescent."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -11,6 +13,8 @@ from ._workers import SERIAL, Workers
 
 Search = Literal["exact", "partitions", "pynndescent"]
 
+# Beyond this many cells, the partition search is at least three times as fast as the exact one.
+EXACT_SEARCH_LIMIT = 20_000
 # The partition search compares each cell with about this many others.
 _COMPARED_CELLS = 5_000
 # A tile of scores stays in the processor's cache.
@@ -22,6 +26,11 @@ class Neighbors(NamedTuple):
 
     indices: np.ndarray
     scores: np.ndarray
+
+
+def chord_lengths(cosines: np.ndarray) -> np.ndarray:
+    """Turn inner products of points of length 1 into their distances."""
+    return np.sqrt(np.maximum(2 - 2 * cosines, 0))
 
 
 @compiled
@@ -179,3 +188,10 @@ def find_neighbors(points: np.ndarray, k: int, search: Search, rng: np.random.Ge
     if search == "pynndescent":
         return _repair(_descend(points, k, rng, workers), points, points, own, workers)
     return Partitions.build(points, rng, workers).search(points, k, workers, own)
+
+
+def build_index(points: np.ndarray, rng: np.random.Generator, workers: Workers) -> Callable[..., Neighbors]:
+    """Prepare points of equal length for queries, as `search(queries, k, workers, own=None)`. It can be pickled."""
+    if len(points) > EXACT_SEARCH_LIMIT:
+        return Partitions.build(points, rng, workers).search
+    return partial(exact_search, points)

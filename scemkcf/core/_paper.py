@@ -1,6 +1,7 @@
 """The published preset: twelve base kernels, a spectral start, and the published weights and stopping rule."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 
@@ -90,12 +91,13 @@ def build_kernels(inputs: Inputs, rng: np.random.Generator, workers: Workers) ->
     search: Search = inputs.search or ("exact" if n <= EXACT_SEARCH_LIMIT else "pynndescent")
     kernels, nearest = [], None
     for source, embedding in enumerate([] if inputs.kernels_stand_alone else embeddings):
-        bases, distances = base_kernels(embedding[arrangement.rows], min(inputs.n_neighbors, n - 1), search, rng, workers)
+        bases, distances = base_kernels(
+            embedding[arrangement.rows], min(inputs.n_neighbors, n - 1), search, rng, workers
+        )
         matrices = workers.map(lambda base: sparse_kernel(*base), bases.values(), "building kernels")
         kernels += [Kernel(matrix, source, name, 1) for name, matrix in zip(bases, matrices, strict=True)]
         nearest = nearest or distances
-    for i, matrix in enumerate(inputs.kernels):
-        kernels.append(Kernel(arrangement.arrange_kernel(matrix), len(embeddings) + i, "", 1))
+    kernels += [replace(kernel, trust=1) for kernel in inputs.arranged_kernels(arrangement)]
     return KernelSet(kernels, arrangement, nearest, search if nearest else None)
 
 

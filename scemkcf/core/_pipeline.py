@@ -9,7 +9,7 @@ from . import _cells, _paper
 from ._hierarchy import Hierarchy
 from ._kernels import KernelSum, without_diagonal
 from ._labels import confidence, labels_from_factor, order_by_size
-from ._records import KernelSet, Preset
+from ._records import Inputs, KernelSet, Preset
 from ._solver import solve
 from ._workers import Workers
 
@@ -43,8 +43,13 @@ def consensus_graph(kernels: KernelSet, weights: np.ndarray) -> sparse.csr_matri
     return without_diagonal(KernelSum(kernels.matrices)(weights))
 
 
+def build_kernels(inputs: Inputs, preset: Preset, seed: int, workers: Workers) -> KernelSet:
+    """Make the kernels. They have their own random stream, so solving from stored ones gives the same result."""
+    return preset.build_kernels(inputs, np.random.default_rng([seed, 0]), workers)
+
+
 def cluster(
-    kernels: KernelSet, counts: list[int] | None, preset: Preset, rng: np.random.Generator, workers: Workers
+    kernels: KernelSet, counts: list[int] | None, preset: Preset, seed: int, workers: Workers
 ) -> tuple[list[Clustering], Hierarchy | None]:
     """Solve for each count, or for the count that the start suggests."""
     places, n_distinct = kernels.arrangement.places, len(kernels.arrangement.rows)
@@ -52,7 +57,7 @@ def cluster(
         raise ValueError(
             f"`n_clusters` is {max(counts):,}, but there are only {n_distinct:,} distinct cells. Ask for fewer clusters."
         )
-    start = preset.start(kernels, rng, workers)
+    start = preset.start(kernels, np.random.default_rng([seed, 1]), workers)
     if counts is None:
         if start.hierarchy is None:
             raise ValueError("This preset cannot choose the number of clusters. Give `n_clusters`.")
@@ -64,6 +69,8 @@ def cluster(
         labels = labels_from_factor(solution.factor)
         sureness = confidence(consensus_graph(kernels, solution.weights), labels, workers)
         factor = solution.factor[places]
-        return Clustering(labels[places], sureness[places], factor, solution.weights, solution.objective).numbered_by_size()
+        return Clustering(
+            labels[places], sureness[places], factor, solution.weights, solution.objective
+        ).numbered_by_size()
 
     return [solve_for(count) for count in counts], start.hierarchy

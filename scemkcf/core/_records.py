@@ -1,7 +1,7 @@
 """What passes between the stages, and between the core and its callers."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 import numpy as np
@@ -16,6 +16,16 @@ from ._workers import Workers
 
 
 @dataclass(frozen=True)
+class Kernel:
+    """A sparse kernel. `source` counts through the embeddings, then the ready kernels; `variant` tells siblings apart."""
+
+    matrix: sparse.csr_matrix
+    source: int
+    variant: str = ""
+    trust: float = 1
+
+
+@dataclass(frozen=True)
 class Inputs:
     """The cells, described by finite dense embeddings and by ready sparse kernels.
 
@@ -24,7 +34,7 @@ class Inputs:
 
     embeddings: list[np.ndarray]
     shares: np.ndarray
-    kernels: list[sparse.csr_matrix] = field(default_factory=list)
+    kernels: list[Kernel] = field(default_factory=list)
     kernels_stand_alone: bool = False
     n_neighbors: int = 15
     search: Search | None = None
@@ -32,17 +42,11 @@ class Inputs:
     @property
     def n_cells(self) -> int:
         """The number of input rows."""
-        return (self.embeddings + self.kernels)[0].shape[0]
+        return len(self.embeddings[0]) if self.embeddings else self.kernels[0].matrix.shape[0]
 
-
-@dataclass(frozen=True)
-class Kernel:
-    """A sparse kernel. `source` counts through the embeddings, then the ready kernels; `variant` tells siblings apart."""
-
-    matrix: sparse.csr_matrix
-    source: int
-    variant: str
-    trust: float
+    def arranged_kernels(self, arrangement: Arrangement) -> list[Kernel]:
+        """Bring the ready kernels into an arrangement."""
+        return [replace(kernel, matrix=arrangement.arrange_kernel(kernel.matrix)) for kernel in self.kernels]
 
 
 @dataclass(frozen=True)

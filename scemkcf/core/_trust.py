@@ -63,6 +63,8 @@ def judge_graph(kernel: sparse.csr_matrix, reference: sparse.csr_matrix, feature
     def correlation(matrix: sparse.csr_matrix) -> float:
         graph = without_diagonal(matrix)
         degrees = row_sums(graph)[:, None]
-        return _correlation(features, np.where(degrees > 0, graph @ features / np.maximum(degrees, 1e-30), features.mean(axis=0)))
+        return _correlation(
+            features, np.where(degrees > 0, graph @ features / np.maximum(degrees, 1e-30), features.mean(axis=0))
+        )
 
     return float(np.clip(correlation(kernel) / max(correlation(reference), 1e-30), 0, 1) ** 2 + DISTRUST)

@@ -6,10 +6,13 @@ from scipy import sparse
 from ._arrays import row_blocks
 from ._compiled import compiled
 from ._kernels import sparse_kernel
-from ._products import BLOCK_ROWS
 from ._workers import Workers
 
-CANDIDATES_PER_NEIGHBOR = 2
+
+def neighbor_counts(n_cells: int, n_neighbors: int) -> tuple[int, int]:
+    """Give the neighbours in a kernel row and the candidates they are cut from, fewer if there are few cells."""
+    k = min(n_neighbors, max(1, (n_cells - 1) // 2))
+    return k, min(2 * k, n_cells - 1)
 
 
 def closest_in_views(
@@ -30,28 +33,37 @@ def closest_in_views(
 
 
 @compiled
-def _count_shared(neighbors: np.ndarray, start: int, out: np.ndarray) -> None:
-    """Count the cells that the neighbourhoods of a cell and of each neighbour share, the two cells included."""
-    marked = np.zeros(len(neighbors), np.uint8)
-    k = neighbors.shape[1]
-    for row in range(len(out)):
-        cell = start + row
-        marked[cell] = 1
+def _count_shared(asking: np.ndarray, first: int, known: np.ndarray, out: np.ndarray) -> None:
+    """Count the cells that each asking neighbourhood shares with each of its members' own, the member included.
+
+    If the asking cells are known cells too, from row `first` on, each counts as part of its neighbourhood.
+    """
+    marked = np.zeros(len(known) + 1, np.uint8)
+    k = asking.shape[1]
+    for row in range(len(asking)):
+        itself = first + row if first >= 0 else len(known)
+        marked[itself] = 1
         for j in range(k):
-            marked[neighbors[cell, j]] = 1
+            marked[asking[row, j]] = 1
         for j in range(k):
-            other, shared = neighbors[cell, j], 1
+            other, shared = asking[row, j], 1
             for i in range(k):
-                shared += marked[np.uintp(neighbors[other, i])]
+                shared += marked[np.uintp(known[other, i])]
             out[row, j] = shared
-        marked[cell] = 0
+        marked[itself] = 0
         for j in range(k):
-            marked[neighbors[cell, j]] = 0
+            marked[asking[row, j]] = 0
+
+
+def jaccard_overlaps(known: np.ndarray, new: np.ndarray | None = None) -> np.ndarray:
+    """Compute the overlap of each cell's neighbourhood with each neighbour's, for the known cells or for `new` ones."""
+    asking = known if new is None else new
+    shared = np.empty(asking.shape, np.float32)
+    for rows in row_blocks(len(asking), 65_536):
+        _count_shared(asking[rows], rows.start if new is None else -1, known, shared[rows])
+    return shared / (2 * (asking.shape[1] + 1) - shared)
 
 
 def jaccard_kernel(neighbors: np.ndarray) -> sparse.csr_matrix:
     """Build the sparse kernel whose base kernel is the Jaccard overlap of neighbourhoods."""
-    shared = np.empty(neighbors.shape, np.float32)
-    for rows in row_blocks(len(neighbors), 8 * BLOCK_ROWS):
-        _count_shared(neighbors, rows.start, shared[rows])
-    return sparse_kernel(neighbors, shared / (2 * (neighbors.shape[1] + 1) - shared))
+    return sparse_kernel(neighbors, jaccard_overlaps(neighbors))

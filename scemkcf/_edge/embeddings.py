@@ -1,0 +1,148 @@
+"""Turns `use_rep` into embeddings, for one AnnData."""
+
+import re
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..core._expression import FURTHER_NORMALISATIONS, Components
+from ..core._workers import Workers
+from . import matrices
+from .arguments import Settings, require_key, storable
+from .expression import NARROW, Expression, genes_of_plain_pca, inspect_expression
+from .projection import MAIN, Projection
+from .report import info, warn
+from .slots import PCA, PCA_LOADINGS, PCA_NOTES, Changes, Names
+
+_LOOKS_CORRECTED = re.compile("harmony|scvi|scanvi|scanorama|mnn|integrated|corrected", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Embedding:
+    """Checked values, or a Dask or zarr array that is checked as it is read. `name` starts its kernels' names."""
+
+    name: str
+    rep: str
+    values: Any
+    share: float = 1.0
+
+
+@dataclass(frozen=True)
+class Reader:
+    """Reads embeddings for one call. Those that it has to compute are put in `changes`."""
+
+    settings: Settings
+    names: Names
+    changes: Changes
+    workers: Workers
+    keep_lazy: bool = False
+
+    def named(self, adata: Any, rep: str, *, counts_expected: bool = False) -> Embedding:
+        """Read `obsm[rep]`, or `X`, cut to `n_pcs` columns."""
+        in_x = rep == "X" and rep not in adata.obsm
+        if in_x and getattr(adata, "X", None) is None:
+            raise ValueError(f"`X` is empty. Pass one of the `obsm` keys as `use_rep`: {list(adata.obsm)}.")
+        if not in_x:
+            require_key(rep, adata.obsm, "`obsm`")
+        label = "`X`" if in_x else f'`obsm["{rep}"]`'
+        matrix = adata.X if in_x else adata.obsm[rep]
+        name = storable(rep.removeprefix("X_") or rep)
+        if self.keep_lazy and matrices.is_lazy(matrix):
+            from .chunks import as_dask
+
+            return Embedding(name, rep, matrices.leading_columns(as_dask(matrix), label, self.settings.n_pcs))
+        # As in scanpy, `n_pcs` leaves the genes of `X` alone.
+        values = matrices.read_embedding(
+            matrices.leading_columns(matrix, label, None if in_x else self.settings.n_pcs), label
+        )
+        is_counts = matrices.are_whole_counts if counts_expected else matrices.looks_like_counts
+        if self.settings.preset_name != "paper" and is_counts(values):
+            values = matrices.log_counts(values, label)
+        return Embedding(name, rep, values)
+
+    def default(self, adata: Any, *, may_store_pca: bool = True) -> list[Embedding]:
+        """Read `X_pca`, computing it if absent, and add embeddings of our own where that is safe."""
+        if self.settings.n_pcs == 0:
+            return [self.named(adata, "X")]
+        if corrected := [key for key in adata.obsm if _LOOKS_CORRECTED.search(key)]:
+            warn(
+                f'`obsm["{corrected[0]}"]` looks batch-corrected but is not used. To use it, pass `use_rep="{corrected[0]}"`.'
+            )
+        has_x = adata.n_vars > 0 and adata.X is not None
+        if PCA in adata.obsm:
+            pca = self.named(adata, PCA)
+            return [pca, *self._beside_pca(adata, pca)] if has_x and not matrices.is_lazy(adata.obsm[PCA]) else [pca]
+        if not has_x:
+            raise ValueError(
+                f'There is neither `X` nor `obsm["{PCA}"]`. Pass `use_rep`; `obsm` has {list(adata.obsm)}.'
+            )
+        if adata.n_vars <= NARROW:
+            return [self.named(adata, "X", counts_expected=True)]
+        return self._without_pca(adata, may_store_pca)
+
+    def _further(self, expression: Expression) -> list[str]:
+        return (
+            [] if expression.kind == "other" or self.settings.preset_name == "paper" else list(FURTHER_NORMALISATIONS)
+        )
+
+    def _beside_pca(self, adata: Any, pca: Embedding) -> list[Embedding]:
+        if adata.n_vars <= NARROW or PCA_LOADINGS not in adata.varm:
+            return []
+        expression = inspect_expression(adata)
+        genes = None if expression.kind == "other" else genes_of_plain_pca(adata, expression, pca.values)
+        if genes is not None and expression.kind != "log":
+            warn(
+                f'`obsm["{PCA}"]` is a PCA of counts that were not log-normalised, so depth may drive the clusters. '
+                "Run `sc.pp.normalize_total`, `sc.pp.log1p` and `sc.pp.pca`."
+            )
+        if genes is None or expression.kind != "log" or not self._further(expression):
+            info(f"    using {PCA} alone: further embeddings need it to be the plain PCA of log-normalised X")
+            return []
+        projection = Projection.fit(expression, genes, self._further(expression), self.settings.seed, self.workers)
+        return [self._own(name, values) for name, values in projection.apply(expression, self.workers).items()]
+
+    def _without_pca(self, adata: Any, may_store_pca: bool) -> list[Embedding]:
+        expression = inspect_expression(adata)
+        unlogged = expression.kind in ("counts", "linear")
+        if unlogged:
+            warn(
+                "`X` holds counts that are not log-normalised, so a copy was scaled to equal depth and logged; `X` is "
+                "unchanged. Run `sc.pp.normalize_total` and `sc.pp.log1p` before you look for marker genes."
+            )
+        flagged = (
+            adata.var["highly_variable"].isin([True]).to_numpy() if "highly_variable" in adata.var else np.zeros(0)
+        )
+        genes = np.flatnonzero(flagged) if flagged.sum() > 1 else np.arange(adata.n_vars)
+        projection = Projection.fit(
+            expression, genes, [MAIN, *self._further(expression)], self.settings.seed, self.workers
+        )
+        computed = projection.apply(expression, self.workers)
+        if not all(np.isfinite(values).all() for values in computed.values()):
+            raise ValueError("The values in `X` are too large for a PCA. Normalise or scale them first.")
+        main = computed.pop(MAIN)
+        further = [self._own(name, values) for name, values in computed.items()]
+        if unlogged or not may_store_pca:
+            return [self._own(MAIN, main), *further]
+        self._store_pca(adata.n_vars, projection.genes, projection.components[MAIN], main)
+        return [Embedding(MAIN, PCA, main[:, : self.settings.n_pcs]), *further]
+
+    def _own(self, name: str, values: np.ndarray) -> Embedding:
+        self.changes["obsm"][self.names.embedding(name)] = values
+        return Embedding(name, self.names.embedding(name), values[:, : self.settings.n_pcs])
+
+    def _store_pca(self, n_genes: int, genes: np.ndarray, components: Components, scores: np.ndarray) -> None:
+        """Store a PCA where `sc.pp.pca` does."""
+        loadings = np.zeros((n_genes, scores.shape[1]), scores.dtype)
+        loadings[genes] = components.loadings
+        self.changes["obsm"][PCA], self.changes["varm"][PCA_LOADINGS] = scores, loadings
+        self.changes["uns"][PCA_NOTES] = {
+            "params": {"zero_center": True, "use_highly_variable": False},
+            "variance": components.variances,
+            "variance_ratio": components.variances / max(components.total_variance, 1e-30),
+        }
+
+
+def sharing_one_say(embeddings: list[Embedding]) -> list[Embedding]:
+    """Let several embeddings of one modality count as much as one."""
+    return [replace(embedding, share=1 / len(embeddings)) for embedding in embeddings]

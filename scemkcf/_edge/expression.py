@@ -1,0 +1,131 @@
+"""What `X` holds, and whether `X_pca` is its plain PCA. Nothing here trusts a note in `uns` over the numbers."""
+
+import threading
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+from scipy import sparse
+
+from .matrices import Block, are_whole_counts, dense, numeric, stored_values
+
+Kind = Literal["counts", "linear", "log", "other"]
+
+# As in scanpy, a matrix this narrow is used as it is.
+NARROW = 50
+# No logarithm of a count comes near this.
+_LARGEST_LOG = 25
+_READING_FILE = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Matrix:
+    """Some columns of a matrix that may lie in memory, in a file or in Dask."""
+
+    data: Any
+    name: str
+    columns: np.ndarray | None = None
+
+    @classmethod
+    def of(cls, data: Any, name: str) -> "Matrix":
+        """Wrap a matrix. Rows of a CSC matrix are slow to read, so it is converted once."""
+        return cls(numeric(data, name) if getattr(data, "format", "csr") != "csr" else data, name)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Cells by the chosen columns."""
+        return self.data.shape[0], self.data.shape[1] if self.columns is None else len(self.columns)
+
+    def read(self, rows: slice | np.ndarray) -> Block:
+        """Read a slice of rows, or rows given in rising order."""
+        if isinstance(self.data, np.ndarray) or sparse.issparse(self.data):
+            block = numeric(self.data[rows], self.name)
+        else:
+            with _READING_FILE:
+                block = numeric(self.data[rows], self.name)
+        return block if self.columns is None else block[:, self.columns]
+
+    @property
+    def probe_rows(self) -> np.ndarray:
+        """A few rows from all over the matrix."""
+        return np.unique(np.linspace(0, self.shape[0] - 1, 256).astype(np.intp))
+
+
+@dataclass(frozen=True)
+class Expression:
+    """`X`, its kind, the base of its logarithm, and raw counts if they are known to be its source."""
+
+    matrix: Matrix
+    kind: Kind
+    base: float = np.e
+    counts: Matrix | None = None
+
+    def of_genes(self, columns: np.ndarray) -> "Expression":
+        """Keep some genes, in the order given, and forget the counts."""
+        return replace(self, matrix=replace(self.matrix, columns=columns), counts=None)
+
+    def unlogged(self, block: Block) -> Block:
+        """Undo the logarithm, if there is one."""
+        if self.kind != "log":
+            return block
+        scaled = block * np.float32(np.log(self.base))
+        return scaled.expm1() if sparse.issparse(scaled) else np.expm1(scaled)
+
+
+def _kind(probe: Block, was_scaled: bool) -> Kind:
+    values = stored_values(probe)
+    if not np.isfinite(values).all() or values.min(initial=0) < 0 or not values.any():
+        return "other"
+    if are_whole_counts(probe):
+        return "counts"
+    detected = np.asarray((probe > 0).sum(axis=0)).ravel()
+    if detected.mean() > 0.98 * probe.shape[0]:  # imputed, corrected or not expression at all
+        return "other"
+    # Scaling without centring leaves no negative value, but gives every gene a spread of 1.
+    if was_scaled and np.median(dense(probe[:, np.argsort(-detected)[:500]]).std(axis=0)) > 0.85:
+        return "other"
+    return "linear" if values.max() > _LARGEST_LOG else "log"
+
+
+def _base_from_counts(logs: np.ndarray, counts: np.ndarray) -> float | None:
+    """Find the base in which `logs` are log1p of the counts times one factor for each cell."""
+    if not np.isfinite(counts).all():
+        return None
+    for base in (np.e, 2.0, 10.0):
+        linear = np.expm1(logs.astype(np.float64) * np.log(base))
+        factors = linear.sum(axis=1, keepdims=True) / np.maximum(counts.sum(axis=1, keepdims=True), 1e-30)
+        if np.abs(linear - factors * counts).sum() <= 0.01 * linear.sum():
+            return base
+    return None
+
+
+def inspect_expression(holder: Any, name: str = "`X`") -> Expression:
+    """Find out what the `X` of an AnnData, or of its `raw`, holds."""
+    matrix = Matrix.of(holder.X, name)
+    probe = matrix.read(matrix.probe_rows)
+    kind = _kind(probe, "std" in holder.var)
+    if kind != "log":
+        return Expression(matrix, kind)
+    if "counts" not in getattr(holder, "layers", {}):
+        return Expression(matrix, kind, getattr(holder, "uns", {}).get("log1p", {}).get("base") or np.e)
+    counts = Matrix.of(holder.layers["counts"], '`layers["counts"]`')
+    base = _base_from_counts(dense(probe), dense(counts.read(matrix.probe_rows)))
+    # If X does not follow from the counts, something was taken out of it, and the counts would bring that back.
+    return Expression(matrix, kind, base, counts) if base else Expression(matrix, "other")
+
+
+def genes_of_plain_pca(adata: Any, expression: Expression, scores: np.ndarray) -> np.ndarray | None:
+    """Give the genes that `scores` were computed from, if they are `X` projected on `varm["PCs"]`."""
+    if "PCs" not in adata.varm:
+        return None
+    loadings = np.asarray(adata.varm["PCs"], np.float64)[:, : scores.shape[1]]
+    if loadings.shape[1] < scores.shape[1] or not np.isfinite(loadings).all():
+        return None
+    rows = expression.matrix.probe_rows
+    stored = scores[rows] - scores[rows].mean(axis=0)
+    projected = expression.matrix.read(rows) @ loadings
+    projected -= projected.mean(axis=0)
+    # The stored scores may be in other units, which change nothing downstream.
+    stored, projected = (part / max(float(np.abs(part).max()), 1e-300) for part in (stored, projected))
+    mismatch = np.linalg.norm(stored * (np.linalg.norm(projected) / max(np.linalg.norm(stored), 1e-300)) - projected)
+    return np.flatnonzero(loadings.any(axis=1)) if mismatch < 2e-3 * np.linalg.norm(projected) else None

@@ -1,0 +1,13 @@
+"""Types in the public signatures."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Literal, TypeVar
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+    from mudata import MuData
+
+Data = TypeVar("Data", "AnnData", "MuData")
+UseRep = str | Sequence[str] | Mapping[str, str | Sequence[str] | None] | None
+PresetName = Literal["cells", "paper"]
+SearchName = Literal["auto", "exact", "partitions", "pynndescent"]

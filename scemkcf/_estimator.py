@@ -1,0 +1,140 @@
+"""The scikit-learn estimator."""
+
+from typing import Any, Literal, Self
+
+import numpy as np
+from scipy import sparse
+from sklearn.base import BaseEstimator, ClusterMixin
+from sklearn.utils.validation import validate_data
+
+from ._edge import matrices
+from ._edge.arguments import RandomState, Settings, cluster_counts, is_list
+from ._edge.limits import check_size, warn_if_fewer_neighbors
+from ._edge.report import warn_if_no_structure, working
+from ._edge.types import PresetName, SearchName
+from .core._pipeline import build_kernels, cluster
+from .core._records import Inputs, Kernel
+
+
+class EMKCF(ClusterMixin, BaseEstimator):
+    """Efficient Multiple Kernel Concept Factorization, for arrays.
+
+    It runs the same code as :func:`scemkcf.tl.emkcf`, on the values as they are given.
+
+    Parameters
+    ----------
+    n_clusters
+        The number of clusters. None chooses it, which `preset="paper"` cannot.
+    kernel
+        `"features"`: `X` is an array of samples by features, or a list of such views. `"precomputed"`: `X` is an
+        n × n kernel, or a list or stack of them. Those are read a block of rows at a time, so memory maps work.
+    n_neighbors, preset, search, random_state
+        As in :func:`scemkcf.tl.emkcf`.
+    n_jobs
+        Threads to use; -1 for all cores. None is 1.
+
+    Attributes
+    ----------
+    labels_ : numpy.ndarray
+        Each sample's cluster, numbered from 0 by falling size.
+    confidence_ : numpy.ndarray
+        From 0 to 1, low between clusters.
+    embedding_ : numpy.ndarray
+        The consensus factor U, with a column for each cluster.
+    n_clusters_ : int
+        The number of clusters.
+    weights_ : numpy.ndarray
+        Each sparse kernel's influence, summing to 1.
+    kernel_views_ : numpy.ndarray
+        For each sparse kernel, the position in `X` of the view or kernel that it came from.
+    objective_ : numpy.ndarray
+        The objective after each iteration.
+    n_iter_ : int
+        The number of iterations.
+    n_features_in_ : int
+        The number of columns of the first view or kernel.
+    """
+
+    def __init__(
+        self,
+        n_clusters: int | None = None,
+        *,
+        kernel: Literal["features", "precomputed"] = "features",
+        n_neighbors: int = 15,
+        preset: PresetName = "cells",
+        search: SearchName = "auto",
+        random_state: RandomState = 0,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.n_clusters = n_clusters
+        self.kernel = kernel
+        self.n_neighbors = n_neighbors
+        self.preset = preset
+        self.search = search
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        tags.input_tags.pairwise = self.kernel == "precomputed"
+        return tags
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Cluster the samples of `X`. `y` is ignored."""
+        if self.kernel not in ("features", "precomputed"):
+            raise ValueError(f"`kernel` is {self.kernel!r}. Choose from: 'features', 'precomputed'.")
+        if is_list(self.n_clusters):
+            raise TypeError("`n_clusters` must be one number here. Fit once for each, or use `scemkcf.tl.emkcf`.")
+        settings = Settings.check(
+            preset=self.preset,
+            n_neighbors=self.n_neighbors,
+            search=self.search,
+            random_state=self.random_state,
+            n_jobs=1 if self.n_jobs is None else self.n_jobs,
+        )
+        counts = cluster_counts(self.n_clusters, settings.preset_name)
+        views = self._views(X)
+        check_size(views["X" if len(views) == 1 else "X[0]"].shape[0], len(views), counts, settings)
+
+        with working(settings.n_threads) as workers:
+            if self.kernel == "precomputed":
+                whole = (
+                    matrices.read_whole_kernel(view, name, settings.n_neighbors, workers)
+                    for name, view in views.items()
+                )
+                inputs = Inputs([], np.ones(0), [Kernel(matrix, source) for source, matrix in enumerate(whole)])
+            else:
+                embeddings = [matrices.read_embedding(view, name) for name, view in views.items()]
+                inputs = Inputs(
+                    embeddings, np.ones(len(views)), n_neighbors=settings.n_neighbors, search=settings.search
+                )
+            kernels = build_kernels(inputs, settings.preset, settings.seed, workers)
+            (result,), _ = cluster(kernels, counts, settings.preset, settings.seed, workers)
+        used = kernels.nearest.indices.shape[1] if kernels.nearest else min(settings.n_neighbors, inputs.n_cells - 1)
+        warn_if_fewer_neighbors(used, settings, len(kernels.arrangement.rows))
+        warn_if_no_structure(counts, result.n_clusters)
+
+        self.labels_, self.confidence_, self.embedding_ = result.labels, result.confidence, result.factor
+        self.n_clusters_, self.weights_ = result.n_clusters, result.weights
+        self.kernel_views_ = np.array([kernel.source for kernel in kernels.kernels])
+        self.objective_, self.n_iter_ = result.objective, len(result.objective)
+        return self
+
+    def _views(self, X: Any) -> dict[str, Any]:
+        """Check the shapes, and name each view for messages."""
+        precomputed = self.kernel == "precomputed"
+        several = isinstance(X, list | tuple) and len(X) > 0 and all(np.ndim(view) == 2 for view in X)
+        views = list(X) if several or (precomputed and getattr(X, "ndim", 0) == 3) else [X]
+        names = ["X"] if len(views) == 1 else [f"X[{i}]" for i in range(len(views))]
+        for i, view in reversed(list(enumerate(views))):  # the first goes last, and so sets `n_features_in_`
+            # A kernel on disk must not be read here.
+            lazily = precomputed and hasattr(view, "shape") and len(view.shape) == 2 and not hasattr(view, "iloc")
+            checks = {"accept_sparse": "csr", "ensure_all_finite": False, "ensure_min_samples": 2}
+            view = validate_data(self, view, skip_check_array=lazily, **checks)
+            views[i] = view.tocsr() if sparse.issparse(view) else view
+            if precomputed and view.shape[0] != view.shape[1]:
+                raise ValueError(f"A precomputed kernel must be square, but {names[i]} has shape {view.shape}.")
+        if len(lengths := [view.shape[0] for view in views]) > 1 and len(set(lengths)) > 1:
+            raise ValueError(f"The views hold {lengths} samples. Give each the same samples, in the same order.")
+        return dict(zip(names, views, strict=True))

@@ -1,0 +1,89 @@
+"""Labels for new cells, by the Nadaraya-Watson weights that they would have in each kernel of known cells."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ._arrays import membership, row_blocks
+from ._kernels import nadaraya_watson, neighbor_matrix
+from ._neighbors import Neighbors, build_index, chord_lengths
+from ._view_kernels import closest_in_views, jaccard_overlaps, neighbor_counts
+from ._views import Space
+from ._workers import SERIAL, Workers
+
+_RADIUS_NEIGHBORS = 5
+T = {"lam": 4.0}
+
+
+def _radii(candidates: Neighbors) -> np.ndarray:
+    return chord_lengths(candidates.scores[:, :_RADIUS_NEIGHBORS]).mean(axis=1)
+
+
+@dataclass(frozen=True)
+class Reference:
+    """Known cells, ready to be asked about new ones. It is sent whole to Dask's workers."""
+
+    space: Space
+    points: np.ndarray
+    search: Callable[..., Neighbors]
+    n_candidates: int
+    neighbors: list[np.ndarray]
+    radii: np.ndarray
+
+    @classmethod
+    def build(
+        cls, space: Space, embeddings: list[np.ndarray], n_neighbors: int, rng: np.random.Generator, workers: Workers
+    ) -> "Reference":
+        """Find the known cells' own neighbours in each view."""
+        points = space.joint(embeddings, workers)
+        search = build_index(points, rng, workers)
+        k, n_candidates = neighbor_counts(len(points), n_neighbors)
+        candidates = search(points, n_candidates, workers, np.arange(len(points)))
+        neighbors = closest_in_views(points, points, candidates.indices, space.columns, k, workers)
+        return cls(space, points, search, n_candidates, neighbors, _radii(candidates))
+
+    @property
+    def n_neighbors(self) -> int:
+        """The known cells that a new cell consults in each view."""
+        return self.neighbors[0].shape[1]
+
+    def _weigh(self, embeddings: list[np.ndarray]) -> tuple[list[sparse.csr_matrix], np.ndarray]:
+        """Give new cells' weights on the known ones in each view, and how familiar each new cell is, from 0 to 1."""
+        queries = self.space.joint(embeddings, SERIAL)
+        candidates = self.search(queries, self.n_candidates, SERIAL)
+        kept = closest_in_views(self.points, queries, candidates.indices, self.space.columns, self.n_neighbors, SERIAL)
+        weights = [
+            neighbor_matrix(new, nadaraya_watson(jaccard_overlaps(known, new)), len(self.points))
+            for known, new in zip(self.neighbors, kept, strict=True)
+        ]
+        # A cell of a type that is not known lies farther from its neighbours than they lie from theirs.
+        usual = self.radii[candidates.indices[:, :_RADIUS_NEIGHBORS]].mean(axis=1)
+        strangeness = (_radii(candidates) + 1e-3) / (usual + 1e-3)
+        return weights, np.maximum(strangeness, 1) ** -T["lam"]
+
+    def label(
+        self, embeddings: list[np.ndarray], labellings: list[tuple[np.ndarray, np.ndarray]]
+    ) -> list[tuple[np.ndarray, np.ndarray]]:
+        """For each pair of known labels and view weights, give the new cells' labels and confidence."""
+        one_hots = [membership(labels) for labels, _ in labellings]
+
+        def label_block(rows: slice) -> list[tuple[np.ndarray, np.ndarray]]:
+            weights, familiarity = self._weigh([embedding[rows] for embedding in embeddings])
+            results = []
+            for one_hot, (_, shares) in zip(one_hots, labellings, strict=True):
+                votes = sum(share * (matrix @ one_hot) for share, matrix in zip(shares, weights, strict=True)).toarray()
+                sureness = np.clip(votes.max(axis=1) / shares.sum() * familiarity, 0, 1)
+                results.append((votes.argmax(axis=1).astype(np.int32), sureness.astype(np.float32)))
+            return results
+
+        return join_labellings([label_block(rows) for rows in row_blocks(len(embeddings[0]), 16_384)])
+
+
+def join_labellings(blocks: list[list[tuple[np.ndarray, np.ndarray]]]) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Join the results of `Reference.label` for consecutive blocks of cells."""
+    return [
+        (np.concatenate([labels for labels, _ in parts]), np.concatenate([sureness for _, sureness in parts]))
+        for parts in zip(*blocks, strict=True)
+    ]
