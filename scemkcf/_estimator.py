@@ -7,13 +7,14 @@ from scipy import sparse
 from sklearn.base import BaseEstimator, ClusterMixin
 from sklearn.utils.validation import validate_data
 
-from ._edge import matrices
+from ._edge import graphs, matrices
 from ._edge.arguments import RandomState, Settings, cluster_counts, is_list
-from ._edge.limits import check_size, warn_if_fewer_neighbors
+from ._edge.limits import check_size, neighbors_used
 from ._edge.report import warn_if_no_structure, working
 from ._edge.types import PresetName, SearchName
 from .core._pipeline import build_kernels, cluster
 from .core._records import Inputs, Kernel
+from .core._workers import Workers
 
 
 class EMKCF(ClusterMixin, BaseEstimator):
@@ -95,24 +96,12 @@ class EMKCF(ClusterMixin, BaseEstimator):
         )
         counts = cluster_counts(self.n_clusters, settings.preset_name)
         views = self._views(X)
-        check_size(views["X" if len(views) == 1 else "X[0]"].shape[0], len(views), counts, settings)
+        check_size(next(iter(views.values())).shape[0], len(views), counts, settings)
 
         with working(settings.n_threads) as workers:
-            if self.kernel == "precomputed":
-                whole = (
-                    matrices.read_whole_kernel(view, name, settings.n_neighbors, workers)
-                    for name, view in views.items()
-                )
-                inputs = Inputs([], np.ones(0), [Kernel(matrix, source) for source, matrix in enumerate(whole)])
-            else:
-                embeddings = [matrices.read_embedding(view, name) for name, view in views.items()]
-                inputs = Inputs(
-                    embeddings, np.ones(len(views)), n_neighbors=settings.n_neighbors, search=settings.search
-                )
-            kernels = build_kernels(inputs, settings.preset, settings.seed, workers)
+            kernels = build_kernels(self._inputs(views, settings, workers), settings.preset, settings.seed, workers)
             (result,), _ = cluster(kernels, counts, settings.preset, settings.seed, workers)
-        used = kernels.nearest.indices.shape[1] if kernels.nearest else min(settings.n_neighbors, inputs.n_cells - 1)
-        warn_if_fewer_neighbors(used, settings, len(kernels.arrangement.rows))
+        neighbors_used(kernels, settings)
         warn_if_no_structure(counts, result.n_clusters)
 
         self.labels_, self.confidence_, self.embedding_ = result.labels, result.confidence, result.factor
@@ -120,6 +109,13 @@ class EMKCF(ClusterMixin, BaseEstimator):
         self.kernel_views_ = np.array([kernel.source for kernel in kernels.kernels])
         self.objective_, self.n_iter_ = result.objective, len(result.objective)
         return self
+
+    def _inputs(self, views: dict[str, Any], settings: Settings, workers: Workers) -> Inputs:
+        if self.kernel == "features":
+            embeddings = [matrices.read_embedding(view, name) for name, view in views.items()]
+            return Inputs(embeddings, np.ones(len(views)), n_neighbors=settings.n_neighbors, search=settings.search)
+        kernels = [graphs.read_whole_kernel(view, name, settings.n_neighbors, workers) for name, view in views.items()]
+        return Inputs([], np.ones(0), [Kernel(matrix, source) for source, matrix in enumerate(kernels)])
 
     def _views(self, X: Any) -> dict[str, Any]:
         """Check the shapes, and name each view for messages."""
@@ -135,6 +131,6 @@ class EMKCF(ClusterMixin, BaseEstimator):
             views[i] = view.tocsr() if sparse.issparse(view) else view
             if precomputed and view.shape[0] != view.shape[1]:
                 raise ValueError(f"A precomputed kernel must be square, but {names[i]} has shape {view.shape}.")
-        if len(lengths := [view.shape[0] for view in views]) > 1 and len(set(lengths)) > 1:
+        if len(set(lengths := [view.shape[0] for view in views])) > 1:
             raise ValueError(f"The views hold {lengths} samples. Give each the same samples, in the same order.")
         return dict(zip(names, views, strict=True))

@@ -18,17 +18,6 @@ Result = TypeVar("Result")
 _MOST_CHUNK_ROWS = 250_000
 
 
-def as_dask(array: Any) -> Any:
-    """Wrap a zarr or xarray array in Dask."""
-    try:
-        import dask.array
-    except ImportError:
-        raise ImportError(
-            "Reading an embedding chunk by chunk needs Dask. Install scemkcf with its `dask` extra."
-        ) from None
-    return dask.array.asarray(array) if hasattr(array, "__dask_graph__") else dask.array.from_zarr(array)
-
-
 @dataclass(frozen=True)
 class _InMemory:
     arrays: list[np.ndarray]

@@ -5,27 +5,37 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..core._expression import FURTHER_NORMALISATIONS, Components
 from ..core._workers import Workers
 from . import matrices
 from .arguments import Settings, require_key, storable
-from .expression import NARROW, Expression, genes_of_plain_pca, inspect_expression
+from .changes import Changes
+from .expression import NARROW, Expression, genes_of_plain_pca, inspect_expression, variable_genes
 from .projection import MAIN, Projection
 from .report import info, warn
-from .slots import PCA, PCA_LOADINGS, PCA_NOTES, Changes, Names
+from .slots import PCA, PCA_LOADINGS, PCA_NOTES, Names, is_mudata
 
 _LOOKS_CORRECTED = re.compile("harmony|scvi|scanvi|scanorama|mnn|integrated|corrected", re.IGNORECASE)
 
 
+def has_x(data: Any) -> bool:
+    """Tell whether there is an `X` to read."""
+    return not is_mudata(data) and data.n_vars > 0 and data.X is not None
+
+
 @dataclass(frozen=True)
 class Embedding:
-    """Checked values, or a Dask or zarr array that is checked as it is read. `name` starts its kernels' names."""
+    """Checked values, or a Dask array that is checked as it is read. `name` starts its kernels' names."""
 
     name: str
     rep: str
     values: Any
     share: float = 1.0
+    columns: pd.Index | None = None
+    is_x: bool = False
+    was_logged: bool = False
 
 
 @dataclass(frozen=True)
@@ -37,57 +47,55 @@ class Reader:
     changes: Changes
     workers: Workers
     keep_lazy: bool = False
+    log_counts: bool = True
 
-    def named(self, adata: Any, rep: str, *, counts_expected: bool = False) -> Embedding:
-        """Read `obsm[rep]`, or `X`, cut to `n_pcs` columns."""
-        in_x = rep == "X" and rep not in adata.obsm
-        if in_x and getattr(adata, "X", None) is None:
-            raise ValueError(f"`X` is empty. Pass one of the `obsm` keys as `use_rep`: {list(adata.obsm)}.")
-        if not in_x:
+    def named(self, adata: Any, rep: str) -> Embedding:
+        """Read `obsm[rep]`, cut to `n_pcs` columns, or `X`, which as in scanpy is never cut."""
+        is_x = rep == "X" and rep not in adata.obsm
+        if not is_x:
             require_key(rep, adata.obsm, "`obsm`")
-        label = "`X`" if in_x else f'`obsm["{rep}"]`'
-        matrix = adata.X if in_x else adata.obsm[rep]
-        name = storable(rep.removeprefix("X_") or rep)
-        if self.keep_lazy and matrices.is_lazy(matrix):
-            from .chunks import as_dask
-
-            return Embedding(name, rep, matrices.leading_columns(as_dask(matrix), label, self.settings.n_pcs))
-        # As in scanpy, `n_pcs` leaves the genes of `X` alone.
-        values = matrices.read_embedding(
-            matrices.leading_columns(matrix, label, None if in_x else self.settings.n_pcs), label
-        )
-        is_counts = matrices.are_whole_counts if counts_expected else matrices.looks_like_counts
-        if self.settings.preset_name != "paper" and is_counts(values):
-            values = matrices.log_counts(values, label)
-        return Embedding(name, rep, values)
+        elif not has_x(adata):
+            raise ValueError(f"`X` is empty. Pass one of the `obsm` keys as `use_rep`: {list(adata.obsm)}.")
+        label, matrix = ("`X`", adata.X) if is_x else (f'`obsm["{rep}"]`', adata.obsm[rep])
+        stays_lazy = self.keep_lazy and matrices.is_lazy(matrix)
+        matrix = matrices.as_dask(matrix) if stays_lazy else matrix
+        matrix = matrices.leading_columns(matrix, label, None if is_x else self.settings.n_pcs)
+        columns = adata.var_names if is_x else getattr(matrix, "columns", None)
+        embedding = Embedding(storable(rep.removeprefix("X_") or rep), rep, matrix, columns=columns, is_x=is_x)
+        if stays_lazy:
+            return embedding
+        values = matrices.read_embedding(matrix, label)
+        is_counts = matrices.are_whole_counts if is_x else matrices.looks_like_counts
+        if self.log_counts and self.settings.preset_name != "paper" and is_counts(values):
+            warn(f"{label} holds raw counts, so log1p was applied to a copy. Normalise it to choose another way.")
+            return replace(embedding, values=np.log1p(values, dtype=np.float64), was_logged=True)
+        return replace(embedding, values=values)
 
     def default(self, adata: Any, *, may_store_pca: bool = True) -> list[Embedding]:
         """Read `X_pca`, computing it if absent, and add embeddings of our own where that is safe."""
         if self.settings.n_pcs == 0:
             return [self.named(adata, "X")]
         if corrected := [key for key in adata.obsm if _LOOKS_CORRECTED.search(key)]:
-            warn(
-                f'`obsm["{corrected[0]}"]` looks batch-corrected but is not used. To use it, pass `use_rep="{corrected[0]}"`.'
-            )
-        has_x = adata.n_vars > 0 and adata.X is not None
+            warn(f'`obsm["{corrected[0]}"]` looks batch-corrected but is not used. To use it, name it in `use_rep`.')
         if PCA in adata.obsm:
             pca = self.named(adata, PCA)
-            return [pca, *self._beside_pca(adata, pca)] if has_x and not matrices.is_lazy(adata.obsm[PCA]) else [pca]
-        if not has_x:
+            return [pca, *self._beside_pca(adata, pca)]
+        if not has_x(adata):
             raise ValueError(
                 f'There is neither `X` nor `obsm["{PCA}"]`. Pass `use_rep`; `obsm` has {list(adata.obsm)}.'
             )
         if adata.n_vars <= NARROW:
-            return [self.named(adata, "X", counts_expected=True)]
+            return [self.named(adata, "X")]
         return self._without_pca(adata, may_store_pca)
 
     def _further(self, expression: Expression) -> list[str]:
-        return (
-            [] if expression.kind == "other" or self.settings.preset_name == "paper" else list(FURTHER_NORMALISATIONS)
-        )
+        is_wanted = expression.kind != "other" and self.settings.preset_name != "paper"
+        return list(FURTHER_NORMALISATIONS) if is_wanted else []
 
     def _beside_pca(self, adata: Any, pca: Embedding) -> list[Embedding]:
-        if adata.n_vars <= NARROW or PCA_LOADINGS not in adata.varm:
+        if adata.n_vars <= NARROW or PCA_LOADINGS not in adata.varm or not has_x(adata):
+            return []
+        if matrices.is_lazy(pca.values):  # an atlas, whose further embeddings would not fit in memory
             return []
         expression = inspect_expression(adata)
         genes = None if expression.kind == "other" else genes_of_plain_pca(adata, expression, pca.values)
@@ -110,10 +118,7 @@ class Reader:
                 "`X` holds counts that are not log-normalised, so a copy was scaled to equal depth and logged; `X` is "
                 "unchanged. Run `sc.pp.normalize_total` and `sc.pp.log1p` before you look for marker genes."
             )
-        flagged = (
-            adata.var["highly_variable"].isin([True]).to_numpy() if "highly_variable" in adata.var else np.zeros(0)
-        )
-        genes = np.flatnonzero(flagged) if flagged.sum() > 1 else np.arange(adata.n_vars)
+        genes = np.flatnonzero(variable_genes(adata))
         projection = Projection.fit(
             expression, genes, [MAIN, *self._further(expression)], self.settings.seed, self.workers
         )
@@ -141,8 +146,3 @@ class Reader:
             "variance": components.variances,
             "variance_ratio": components.variances / max(components.total_variance, 1e-30),
         }
-
-
-def sharing_one_say(embeddings: list[Embedding]) -> list[Embedding]:
-    """Let several embeddings of one modality count as much as one."""
-    return [replace(embedding, share=1 / len(embeddings)) for embedding in embeddings]

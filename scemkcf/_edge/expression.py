@@ -1,13 +1,16 @@
 """What `X` holds, and whether `X_pca` is its plain PCA. Nothing here trusts a note in `uns` over the numbers."""
 
+import math
 import threading
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from .matrices import Block, are_whole_counts, dense, numeric, stored_values
+from .slots import PCA_LOADINGS
 
 Kind = Literal["counts", "linear", "log", "other"]
 
@@ -57,7 +60,7 @@ class Expression:
 
     matrix: Matrix
     kind: Kind
-    base: float = np.e
+    base: float = math.e
     counts: Matrix | None = None
 
     def of_genes(self, columns: np.ndarray) -> "Expression":
@@ -69,7 +72,7 @@ class Expression:
         if self.kind != "log":
             return block
         scaled = block * np.float32(np.log(self.base))
-        return scaled.expm1() if sparse.issparse(scaled) else np.expm1(scaled)
+        return np.expm1(scaled) if isinstance(scaled, np.ndarray) else scaled.expm1()
 
 
 def _kind(probe: Block, was_scaled: bool) -> Kind:
@@ -82,7 +85,9 @@ def _kind(probe: Block, was_scaled: bool) -> Kind:
     if detected.mean() > 0.98 * probe.shape[0]:  # imputed, corrected or not expression at all
         return "other"
     # Scaling without centring leaves no negative value, but gives every gene a spread of 1.
-    if was_scaled and np.median(dense(probe[:, np.argsort(-detected)[:500]]).std(axis=0)) > 0.85:
+    commonest = np.argsort(-detected, kind="stable")[:500]
+    low, median, high = np.quantile(dense(probe[:, commonest]).std(axis=0, dtype=np.float64), [0.25, 0.5, 0.75])
+    if (was_scaled and median > 0.85) or (low > 0.9 and high < 1.1):
         return "other"
     return "linear" if values.max() > _LARGEST_LOG else "log"
 
@@ -91,7 +96,7 @@ def _base_from_counts(logs: np.ndarray, counts: np.ndarray) -> float | None:
     """Find the base in which `logs` are log1p of the counts times one factor for each cell."""
     if not np.isfinite(counts).all():
         return None
-    for base in (np.e, 2.0, 10.0):
+    for base in (math.e, 2.0, 10.0):
         linear = np.expm1(logs.astype(np.float64) * np.log(base))
         factors = linear.sum(axis=1, keepdims=True) / np.maximum(counts.sum(axis=1, keepdims=True), 1e-30)
         if np.abs(linear - factors * counts).sum() <= 0.01 * linear.sum():
@@ -107,18 +112,24 @@ def inspect_expression(holder: Any, name: str = "`X`") -> Expression:
     if kind != "log":
         return Expression(matrix, kind)
     if "counts" not in getattr(holder, "layers", {}):
-        return Expression(matrix, kind, getattr(holder, "uns", {}).get("log1p", {}).get("base") or np.e)
+        return Expression(matrix, kind, getattr(holder, "uns", {}).get("log1p", {}).get("base") or math.e)
     counts = Matrix.of(holder.layers["counts"], '`layers["counts"]`')
     base = _base_from_counts(dense(probe), dense(counts.read(matrix.probe_rows)))
     # If X does not follow from the counts, something was taken out of it, and the counts would bring that back.
     return Expression(matrix, kind, base, counts) if base else Expression(matrix, "other")
 
 
+def variable_genes(adata: Any) -> np.ndarray:
+    """Mark the genes that are flagged as highly variable, or all if none are."""
+    if "highly_variable" not in adata.var:
+        return np.ones(adata.n_vars, bool)
+    flagged = pd.Series(np.asarray(adata.var["highly_variable"])).isin([True]).to_numpy()  # it may hold NaN
+    return flagged if flagged.sum() > 1 else np.ones(adata.n_vars, bool)
+
+
 def genes_of_plain_pca(adata: Any, expression: Expression, scores: np.ndarray) -> np.ndarray | None:
     """Give the genes that `scores` were computed from, if they are `X` projected on `varm["PCs"]`."""
-    if "PCs" not in adata.varm:
-        return None
-    loadings = np.asarray(adata.varm["PCs"], np.float64)[:, : scores.shape[1]]
+    loadings = np.asarray(dense(numeric(adata.varm[PCA_LOADINGS], "`varm`")), np.float64)[:, : scores.shape[1]]
     if loadings.shape[1] < scores.shape[1] or not np.isfinite(loadings).all():
         return None
     rows = expression.matrix.probe_rows
@@ -127,5 +138,6 @@ def genes_of_plain_pca(adata: Any, expression: Expression, scores: np.ndarray) -
     projected -= projected.mean(axis=0)
     # The stored scores may be in other units, which change nothing downstream.
     stored, projected = (part / max(float(np.abs(part).max()), 1e-300) for part in (stored, projected))
-    mismatch = np.linalg.norm(stored * (np.linalg.norm(projected) / max(np.linalg.norm(stored), 1e-300)) - projected)
-    return np.flatnonzero(loadings.any(axis=1)) if mismatch < 2e-3 * np.linalg.norm(projected) else None
+    lengths = [max(float(np.linalg.norm(part)), 1e-300) for part in (stored, projected)]
+    mismatch = np.linalg.norm(stored / lengths[0] - projected / lengths[1])
+    return np.flatnonzero(loadings.any(axis=1)) if mismatch < 2e-3 and projected.any() else None

@@ -6,11 +6,13 @@ from pathlib import Path
 
 import psutil
 
+from ..core._records import KernelSet
 from .arguments import Settings
 from .report import warn
 
 MAX_NEIGHBORS, MAX_CLUSTERS = 1_000, 2_000
 _USUAL_CLUSTERS = 32
+_SKETCH_REMEDY = "Pass `sketch=100_000` to `tl.emkcf` to cluster that many cells and label the rest from them"
 
 
 class TooLargeError(MemoryError, ValueError):
@@ -51,7 +53,9 @@ def memory_needed(n_cells: int, n_kernels: int, n_neighbors: int, n_clusters: in
     return n_cells * (300 * n_kernels + edges + 4 * n_clusters * (n_kernels + 4))
 
 
-def check_size(n_cells: int, n_sources: int, counts: list[int] | None, settings: Settings) -> None:
+def check_size(
+    n_cells: int, n_sources: int, counts: list[int] | None, settings: Settings, remedy: str = _SKETCH_REMEDY
+) -> None:
     """Refuse too few cells for the request, or a request too large for the machine."""
     if n_cells < 2:
         raise ValueError(f"Clustering needs at least 2 cells, and there are {n_cells}. Check your filters.")
@@ -72,13 +76,21 @@ def check_size(n_cells: int, n_sources: int, counts: list[int] | None, settings:
                 f"{task} would need about {_gigabytes(needed)} of memory and a very long time. "
                 f"Lower `{name}` to {limit:,} or less."
             )
-    remedy = "Pass `sketch=100_000` to `tl.emkcf` to cluster that many cells and label the rest from them"
-    require_memory(needed, task, f"{remedy}, or lower `n_neighbors` or `n_clusters`.")
+    require_memory(needed, task, f"{remedy}, or lower `n_neighbors`{' or `n_clusters`' if counts else ''}.")
 
 
 def warn_if_fewer_neighbors(used: int, settings: Settings, n_distinct: int) -> None:
     """Say so when there were too few cells for `n_neighbors`."""
     if used < settings.n_neighbors:
         warn(
-            f"There are only {n_distinct:,} distinct cells, so `n_neighbors` was lowered from {settings.n_neighbors} to {used}."
+            f"There are only {n_distinct:,} distinct cells, "
+            f"so `n_neighbors` was lowered from {settings.n_neighbors} to {used}."
         )
+
+
+def neighbors_used(kernels: KernelSet, settings: Settings) -> int:
+    """Give the neighbours in a kernel row, with a warning if they are fewer than was asked."""
+    n = len(kernels.arrangement.rows)
+    used = kernels.nearest.indices.shape[1] if kernels.nearest else min(settings.n_neighbors, n - 1)
+    warn_if_fewer_neighbors(used, settings, n)
+    return used

@@ -1,27 +1,31 @@
 """Reads a matrix of any container, as checked NumPy or CSR arrays. The user's own array is never written to."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from ..core._arrays import row_blocks
-from ..core._kernels import kernel_from_graph
-from ..core._precomputed import kernel_from_rows
-from ..core._workers import Workers
 from .limits import require_memory
-from .report import warn
 
-Block = np.ndarray | sparse.csr_matrix
-
-# A graph with more edges for each cell than this is taken for a whole similarity matrix, and is thinned.
-_MOST_EDGES = 1_000
+Block: TypeAlias = np.ndarray | sparse.csr_matrix
 
 
 def is_lazy(matrix: Any) -> bool:
     """Tell a Dask or zarr array, without importing either library."""
     return type(matrix).__module__.partition(".")[0] in ("dask", "zarr") or hasattr(matrix, "__dask_graph__")
+
+
+def as_dask(array: Any) -> Any:
+    """Wrap a zarr or xarray array in Dask."""
+    try:
+        import dask.array
+    except ImportError:
+        raise ImportError(
+            "Reading an embedding chunk by chunk needs Dask. Install scemkcf with its `dask` extra."
+        ) from None
+    return dask.array.asarray(array) if hasattr(array, "__dask_graph__") else dask.array.from_zarr(array)
 
 
 def numeric(values: Any, name: str) -> Block:
@@ -36,13 +40,14 @@ def numeric(values: Any, name: str) -> Block:
                 raise TypeError(f"its columns {text} do not")
             values = values.to_numpy(np.float64, na_value=np.nan)
         if np.ma.isMaskedArray(values):
-            values = values.astype(np.float64).filled(np.nan)
+            values = np.ma.filled(values.astype(np.float64), np.nan)
         values = values if sparse.issparse(values) else np.asarray(values)
         if values.dtype.kind not in "biufO":
             raise TypeError(f"it holds {values.dtype}")
-        values = values.astype(
-            np.float32 if values.dtype.itemsize <= 2 or values.dtype == np.float32 else np.float64, copy=False
-        )
+        dtype = np.float32 if values.dtype.itemsize <= 2 or values.dtype == np.float32 else np.float64
+        if sparse.issparse(values) and values.dtype != dtype:
+            values = values.copy()  # scipy's `astype` sorts the original's indices in place
+        values = values.astype(dtype, copy=False)
     except (TypeError, ValueError) as error:
         raise TypeError(f"{name} must hold real numbers only, but {error}. Pass the numeric part alone.") from None
     return sparse.csr_matrix(values) if sparse.issparse(values) else values
@@ -50,12 +55,12 @@ def numeric(values: Any, name: str) -> Block:
 
 def dense(block: Block) -> np.ndarray:
     """Make a block dense, in C order."""
-    return block.toarray() if sparse.issparse(block) else np.ascontiguousarray(block)
+    return np.ascontiguousarray(block) if isinstance(block, np.ndarray) else block.toarray()
 
 
 def stored_values(block: Block) -> np.ndarray:
     """Give the entries of a block, leaving out the zeros that a sparse one does not store."""
-    return block.data if sparse.issparse(block) else block
+    return block if isinstance(block, np.ndarray) else block.data
 
 
 def require_finite(block: Block, name: str) -> None:
@@ -69,15 +74,15 @@ def require_finite(block: Block, name: str) -> None:
 def are_whole_counts(block: Block) -> bool:
     """Tell whether all entries are whole numbers from 0 up."""
     values = stored_values(block)
-    return bool(values.min(initial=0) >= 0) and all(
-        (values[rows] == np.rint(values[rows])).all()
-        for rows in row_blocks(len(values), 4096 * (100 if values.ndim == 1 else 1))
-    )
+    if not values.min(initial=0) >= 0:
+        return False
+    parts = row_blocks(len(values), 2**18 if values.ndim == 1 else 2**12)
+    return all((values[part] == np.rint(values[part])).all() for part in parts)
 
 
 def leading_columns(matrix: Any, name: str, n_pcs: int | None) -> Any:
     """Cut a matrix to its first `n_pcs` columns without reading it. One column of values may come as a vector."""
-    shape = getattr(matrix, "shape", ())
+    shape: tuple[int, ...] = getattr(matrix, "shape", ())
     if len(shape) == 1:
         return np.asarray(matrix)[:, None]
     if len(shape) != 2 or not shape[1]:
@@ -113,48 +118,3 @@ def looks_like_counts(embedding: np.ndarray) -> bool:
         return False
     standard = (sample - sample.mean(axis=0)) / sample.std(axis=0)
     return bool(np.median((standard**3).mean(axis=0)) > 1)
-
-
-def log_counts(counts: np.ndarray, name: str) -> np.ndarray:
-    """Normalise a small panel of counts, saying so."""
-    warn(f"{name} holds raw counts, so log1p was applied to a copy. Normalise it yourself to choose another way.")
-    return np.log1p(counts, dtype=np.float64)
-
-
-def read_whole_kernel(matrix: Any, name: str, n_neighbors: int, workers: Workers) -> sparse.csr_matrix:
-    """Extract the sparse kernel of an n × n similarity matrix, a block of rows at a time."""
-
-    def read(rows: slice) -> np.ndarray:
-        block = dense(numeric(matrix[rows], name))
-        require_finite(block, name)
-        return block
-
-    n = matrix.shape[0]
-    return kernel_from_rows(read, n, min(n_neighbors, n - 1), workers)
-
-
-def read_graph(matrix: Any, name: str) -> sparse.csr_matrix:
-    """Read a graph as a CSR matrix of our own, with finite weights from 0 up."""
-    if sparse.issparse(matrix) or hasattr(matrix, "to_memory"):
-        graph = numeric(matrix, name).copy()
-    else:
-        blocks = row_blocks(matrix.shape[0], 256)
-        graph = sparse.vstack([sparse.csr_matrix(numeric(matrix[rows], name)) for rows in blocks], "csr")
-    graph.sum_duplicates()
-    graph.eliminate_zeros()
-    require_finite(graph, name)
-    if graph.data.min(initial=0) < 0:
-        raise ValueError(
-            f"{name} has negative entries. Pass a graph whose weights are 0 or more, larger for closer cells."
-        )
-    if graph.nnz == np.count_nonzero(graph.diagonal()):
-        raise ValueError(f"{name} has no edges between these cells. Build the graph again, or leave it out.")
-    return graph
-
-
-def graph_kernel(graph: sparse.csr_matrix, name: str, n_neighbors: int, workers: Workers) -> sparse.csr_matrix:
-    """Make a kernel of a graph from `read_graph`."""
-    n = graph.shape[0]
-    if graph.nnz > n * min(_MOST_EDGES, n / 2):
-        return read_whole_kernel(graph, name, n_neighbors, workers)
-    return kernel_from_graph(graph)

@@ -44,7 +44,7 @@ def _read_sample(
     return rows, np.argsort(keys[rows], kind="stable")
 
 
-def _variable_genes(logs: sparse.csr_matrix) -> np.ndarray:
+def _most_variable(logs: sparse.csr_matrix) -> np.ndarray:
     import scanpy as sc
     from anndata import AnnData
 
@@ -53,7 +53,7 @@ def _variable_genes(logs: sparse.csr_matrix) -> np.ndarray:
         return detected if len(detected) else np.arange(logs.shape[1])
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about its bins, which the user cannot act on
-        table = sc.pp.highly_variable_genes(AnnData(logs[:, detected]), n_top_genes=_VARIABLE_GENES, inplace=False)
+        table = sc.pp.highly_most_variable(AnnData(logs[:, detected]), n_top_genes=_VARIABLE_GENES, inplace=False)
     return detected[table["highly_variable"].to_numpy()]
 
 
@@ -100,7 +100,7 @@ class Projection:
             sample = sparse.vstack([sparse.csr_matrix(linear(part), dtype=np.float32) for part in parts], "csr")[order]
             if depth:
                 sample = sparse.diags((depth / np.maximum(_totals(sample), 1e-30)).astype(np.float32)) @ sample
-            genes = genes[_variable_genes(sample[:, genes].log1p())]
+            genes = genes[_most_variable(sample[:, genes].log1p())]
 
         unfitted = cls(genes, depth, renormalise, {}, {})
         values, counts = (

@@ -62,7 +62,7 @@ class Restriction:
         order = [name for name in dict.fromkeys(old[:first] + new + old[first:]) if name not in self.categories]
         codes = np.array(self.earlier.set_categories(order).codes, np.int32)
         codes[self.rows] = pd.Index(order).get_indexer(new)[inner]
-        return pd.Categorical.from_codes(codes, order)
+        return pd.Categorical.from_codes(codes, order).remove_unused_categories()
 
     def confidence(self, inner: np.ndarray) -> np.ndarray:
         """Give the chosen cells their new confidence. The others keep theirs, or get 1 if they had none."""

@@ -1,13 +1,12 @@
-"""The names of everything we store, and the one place where an object is changed."""
+"""The names of everything we store, how stored runs are found, and whether a new one may be written."""
 
 from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 FORMAT_VERSION = 1
 DEFAULT_KEY = "emkcf"
 PCA, PCA_LOADINGS, PCA_NOTES = "X_pca", "PCs", "pca"
-_OWNED = ("obs", "obsm", "obsp")
 
 
 def is_mudata(data: Any) -> bool:
@@ -85,7 +84,7 @@ def stored_run(data: Any, key: str) -> Mapping[str, Any] | None:
 
 
 def check_target(data: Any, argument: str, *, copy: bool | None) -> None:
-    """Refuse an object that results cannot be written to. `copy=None` stands for one that is only read."""
+    """Refuse an object that results could not be written to. `copy=None` stands for one that is only read."""
     from anndata import AnnData
 
     if not (isinstance(data, AnnData) or is_mudata(data)):
@@ -93,84 +92,31 @@ def check_target(data: Any, argument: str, *, copy: bool | None) -> None:
             f"`{argument}` must be an AnnData or a MuData, not {type(data).__name__}. "
             "Wrap an array as `AnnData(array)`, or use the `scemkcf.EMKCF` estimator."
         )
-    if data.isbacked and data.is_view and copy is not None and not copy:
+    if copy is None:
+        return
+    if data.isbacked and is_mudata(data) and (copy or data.is_view):
+        raise ValueError("A backed MuData cannot be copied. Pass it whole with `copy=False`, or read it into memory.")
+    if data.isbacked and data.is_view and not copy:
         raise ValueError(
-            f"`{argument}` is a view of a backed file, which cannot be written to. Call `.to_memory()` first."
+            f"`{argument}` is a view of a backed file, which cannot be written to. "
+            "Call `.to_memory()` first, or pass `copy=True`."
         )
-    if data.isbacked and copy and is_mudata(data):
-        raise ValueError("A backed MuData cannot be copied in memory. Leave `copy=False`.")
+    on_disk = [key for key, array in data.obsm.items() if type(array).__module__.startswith(("zarr", "h5py"))]
+    if copy and on_disk:
+        raise ValueError(
+            f'`obsm["{on_disk[0]}"]` lies in a file, so anndata cannot copy it. '
+            "Leave `copy=False`, or wrap it with `dask.array.from_array`."
+        )
 
 
-def check_key_is_free(data: Any, names: Names, inputs: Collection[str]) -> None:
-    """Refuse a key whose slots hold the input, or another tool's embedding."""
-    foreign = names.key in data.uns and names.key not in dict(stored_runs(data))
-    if names.factor in inputs or names.factor == PCA or (foreign and names.factor in data.obsm):
-        raise ValueError(f'`key_added="{names.key}"` would overwrite `obsm["{names.factor}"]`. Choose another key.')
-
-
-@dataclass
-class Changes:
-    """What a call will remove and write, by attribute. Nothing happens until `apply`."""
-
-    writes: dict[str, dict[str, Any]] = field(default_factory=lambda: {name: {} for name in (*_OWNED, "varm", "uns")})
-    removals: list[tuple[str, str]] = field(default_factory=list)
-
-    def __getitem__(self, attribute: str) -> dict[str, Any]:
-        return self.writes[attribute]
-
-    def replace_run(self, data: Any, names: Names, entry: dict[str, Any], keep: Collection[str]) -> None:
-        """Store `entry` with a list of the slots written, and remove what an earlier run with this key left.
-
-        Embeddings named in `keep` were input, and stay.
-        """
-        owned = {attribute: [key for key in self[attribute] if key != PCA] for attribute in _OWNED}
-        runs = dict(stored_runs(data))
-        earlier = runs.pop(names.key, None)
-        for attribute in _OWNED if earlier else ():
-            claimed = {key for run in runs.values() for key in run["slots"].get(attribute, [])}
-            for key in earlier["slots"].get(attribute, []) if earlier else ():
-                if attribute == "obsm" and key in keep:
-                    owned[attribute].append(str(key))
-                elif key not in claimed:
-                    self.removals.append((attribute, str(key)))
-        # Empty lists are left out: they come back from a file as arrays of floats.
-        slots = {attribute: list(dict.fromkeys(keys)) for attribute, keys in owned.items() if keys}
-        self["uns"][names.key] = {**entry, "format_version": FORMAT_VERSION, "slots": slots}
-
-    def apply(self, data: Any, *, copy: bool) -> Any:
-        """Make all the changes or none. Return the changed copy if `copy`, else None."""
-        if copy:
-            data = data.to_memory(copy=True) if data.isbacked else data.copy()
-        elif data.is_view:
-            data._init_as_actual(data.copy())  # as scanpy's tools do; there is no public way
-
-        columns = [*self["obs"], *(key for attribute, key in self.removals if attribute == "obs")]
-        stale = [("uns", key) for column in columns for key in (Names(column).colors, f"dendrogram_{column}")]
-        steps = [(attribute, key, None) for attribute, key in self.removals + stale if key not in self[attribute]]
-        steps += [(attribute, key, value) for attribute, values in self.writes.items() for key, value in values.items()]
-
-        obs = data.obs.copy(deep=False)
-        undo = [
-            (attribute, key, getattr(data, attribute).get(key)) for attribute, key, _ in steps if attribute != "obs"
-        ]
-        try:
-            for step in steps:
-                _put(data, *step)
-        except BaseException:  # Ctrl-C too
-            for step in undo:
-                _put(data, *step)
-            data.obs = obs
-            raise
-        return data if copy else None
-
-    def describe(self) -> str:
-        """List the slots for the log."""
-        return "\n".join(f"    {attribute}: {', '.join(values)}" for attribute, values in self.writes.items() if values)
-
-
-def _put(data: Any, attribute: str, key: str, value: Any) -> None:
-    holder = getattr(data, attribute)
-    if value is not None:
-        holder[key] = value
-    elif key in holder:
-        del holder[key]
+def check_key_is_free(data: Any, columns: list[Names], inputs: Collection[str]) -> None:
+    """Refuse a key whose slots hold the input, another tool's embedding, or the cells' names."""
+    for names in columns:
+        # `anndata.concat` drops `uns`, so an earlier run may be known by its column in `obs` alone.
+        ours = names.key == DEFAULT_KEY or names.confidence in data.obs or names.key in dict(stored_runs(data))
+        if names.factor in (*inputs, PCA) or (names.factor in data.obsm and not ours):
+            raise ValueError(f'The results would overwrite `obsm["{names.factor}"]`. Choose another `key_added`.')
+        if names.key == data.obs_names.name:
+            raise ValueError(
+                f"{names.key!r} names the index of `obs`, so it cannot be saved. Choose another `key_added`."
+            )

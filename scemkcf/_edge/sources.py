@@ -5,44 +5,28 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from ..core._records import Inputs, Kernel
+from ..core._records import Inputs
 from ..core._workers import Workers
-from . import matrices
-from .arguments import Settings, key_list, require_key, storable
-from .embeddings import Embedding, Reader
+from .arguments import Settings, key_list
+from .embeddings import Embedding, Reader, has_x
+from .graphs import Graph
 from .modalities import read_modalities
 from .report import info
-from .slots import PCA, is_mudata, stored_run, stored_runs
-
-
-@dataclass(frozen=True)
-class Graph:
-    """A matrix from `obsp`. One of our own stored kernels has the trust it was given then."""
-
-    name: str
-    rep: str
-    key: str
-    matrix: sparse.csr_matrix
-    stored_trust: float | None = None
-
-    def kernel(self, rows: np.ndarray | None, source: int, n_neighbors: int, workers: Workers) -> Kernel:
-        """Make the kernel among some cells, or all."""
-        label = f'`obsp["{self.key}"]`'
-        matrix = self.matrix if rows is None else matrices.read_graph(self.matrix[rows][:, rows], label)
-        if self.stored_trust is not None:
-            return Kernel(matrix.astype(np.float32), source, trust=self.stored_trust)
-        return Kernel(matrices.graph_kernel(matrix, label, n_neighbors, workers), source)
+from .slots import PCA, is_mudata
 
 
 @dataclass(frozen=True)
 class Sources:
-    """Everything that is read for one call."""
+    """Everything that is read for one call. `n_pcs` is None unless it applied to some embedding."""
 
     embeddings: list[Embedding]
     graphs: list[Graph]
+    n_pcs: int | None
     kernels_stand_alone: bool = False
+
+    def __len__(self) -> int:
+        return len(self.embeddings) + (0 if self.kernels_stand_alone else len(self.graphs))
 
     @property
     def reps(self) -> list[str]:
@@ -54,8 +38,12 @@ class Sources:
         """Each embedding's say."""
         return np.array([embedding.share for embedding in self.embeddings])
 
+    def values_at(self, rows: np.ndarray | None) -> list[np.ndarray]:
+        """Give some rows of each embedding, or all."""
+        return [one.values if rows is None else one.values[rows] for one in self.embeddings]
+
     def inputs(self, values: list[np.ndarray], rows: np.ndarray | None, settings: Settings, workers: Workers) -> Inputs:
-        """Give the core the cells at `rows`, or all, whose embeddings are `values`."""
+        """Give the core cells whose embeddings are `values`, and whose rows in the graphs are `rows`, or all."""
         first = len(self.embeddings)
         kernels = [graph.kernel(rows, first + i, settings.n_neighbors, workers) for i, graph in enumerate(self.graphs)]
         return Inputs(values, self.shares, kernels, self.kernels_stand_alone, settings.n_neighbors, settings.search)
@@ -71,31 +59,10 @@ def read_embeddings(data: Any, use_rep: Any, reader: Reader) -> list[Embedding]:
         raise TypeError("`use_rep` may be a dict only for a MuData. For an AnnData, pass a list of `obsm` keys.")
     else:
         embeddings = [reader.named(data, key) for key in key_list(use_rep, "use_rep")]
-    widths = [one.values.shape[1] for one in embeddings if one.rep != "X"]
+    widths = [one.values.shape[1] for one in embeddings if not one.is_x]
     if widths and (n_pcs := reader.settings.n_pcs or 0) > max(widths):
         raise ValueError(f"`n_pcs` is {n_pcs}, but the widest embedding has {max(widths)} columns. Lower `n_pcs`.")
     return embeddings
-
-
-def _neighbors_entries(data: Any, role: str, key: str) -> list[Mapping[str, Any]]:
-    """Find scanpy's neighbours entries that have `obsp[key]` as their distances or connectivities."""
-    return [entry for entry in data.uns.values() if isinstance(entry, Mapping) and str(entry.get(f"{role}_key")) == key]
-
-
-def _run_that_stored(data: Any, key: str) -> Mapping[str, Any] | None:
-    return next((stored_run(data, name) for name, run in stored_runs(data) if key in set(run["kernels"]["obsp"])), None)
-
-
-def _read_graph(data: Any, key: str) -> Graph:
-    require_key(key, data.obsp, "`obsp`")
-    matrix = matrices.read_graph(data.obsp[key], f'`obsp["{key}"]`')
-    if run := _run_that_stored(data, key):
-        row = run["kernels"][run["kernels"]["obsp"] == key].iloc[0]
-        return Graph(str(row.name), str(row["rep"]), key, matrix, float(row["trust"]))
-    if key.endswith("distances") or _neighbors_entries(data, "distances", key):
-        info(f"    {key} holds distances, so only which cells it links is used")
-        matrix.data[:] = 1
-    return Graph(storable(key), key, key, matrix)
 
 
 def rep_exists(data: Any, rep: str) -> bool:
@@ -103,36 +70,50 @@ def rep_exists(data: Any, rep: str) -> bool:
     modality, _, key = rep.partition(":")
     if is_mudata(data) and modality in data.mod:
         return rep_exists(data.mod[modality], key)
-    return rep in data.obsm or (rep == "X" and not is_mudata(data) and data.X is not None)
+    return rep in data.obsm or (rep == "X" and has_x(data))
 
 
-def _behind_stored_kernels(data: Any, run: Mapping[str, Any], graphs: list[Graph], reader: Reader) -> list[Embedding]:
+def stored_shares(params: Mapping[str, Any]) -> dict[str, float]:
+    """Give the embeddings that a stored run used, each with its say."""
+    return dict(zip(map(str, params.get("embeddings", [])), map(float, params.get("shares", [])), strict=True))
+
+
+def _behind_stored_kernels(data: Any, graphs: list[Graph], reader: Reader) -> list[Embedding]:
     """Read again the embeddings that stored kernels came from, as far as they still exist."""
-    reps = [rep for rep in dict.fromkeys(graph.rep for graph in graphs) if rep_exists(data, rep)]
-    settings = replace(reader.settings, n_pcs=reader.settings.n_pcs or run["params"].get("n_leading_columns"))
-    embeddings = read_embeddings(data, reps, replace(reader, settings=settings))
-    trust = {rep: sum(graph.stored_trust or 0 for graph in graphs if graph.rep == rep) for rep in reps}
-    return [replace(one, share=trust[one.rep]) for one in embeddings]
+    shares = {graph.rep: stored_shares(graph.params).get(graph.rep) for graph in graphs}
+    found = {rep: share for rep, share in shares.items() if share and rep_exists(data, rep)}
+    embeddings = {one.rep: one for one in read_embeddings(data, list(found), reader)}
+    return [replace(embeddings[rep], share=share) for rep, share in found.items()]
+
+
+def _reps_beside(data: Any, graphs: list[Graph]) -> list[str] | None:
+    """Choose the embeddings that go with the user's graphs, so that what a graph corrected does not come back."""
+    if any("bbknn" in graph.params for graph in graphs):
+        info("    using the graphs alone: the embeddings still hold the batch effect that BBKNN removed")
+        return []
+    if is_mudata(data):
+        return None
+    made_from = [graph.params.get("use_rep") for graph in graphs]
+    if others := [rep for rep in made_from if isinstance(rep, str) and rep not in (PCA, "X")]:
+        return [rep for rep in others if rep in data.obsm]
+    return None if PCA in data.obsm or has_x(data) else []
 
 
 def read_sources(data: Any, use_rep: Any, obsp: Any, reader: Reader) -> Sources:
     """Read the embeddings and graphs of a call."""
-    graphs = [_read_graph(data, key) for key in ([] if obsp is None else key_list(obsp, "obsp"))]
-    if graphs and use_rep is None:
-        runs = [_run_that_stored(data, graph.key) for graph in graphs]
-        if runs[0] and all(runs):
-            return Sources(_behind_stored_kernels(data, runs[0], graphs, reader), graphs, kernels_stand_alone=True)
-        entries = [
-            e for g in graphs for role in ("connectivities", "distances") for e in _neighbors_entries(data, role, g.key)
-        ]
-        if any("bbknn" in entry.get("params", {}) for entry in entries):
-            info("    using the graphs alone: the embeddings still hold the batch effect that BBKNN removed")
-            use_rep = []
-        elif not (is_mudata(data) or PCA in data.obsm or (data.n_vars and data.X is not None)):
-            use_rep = []
-    embeddings = read_embeddings(data, use_rep, reader)
+    graphs = [Graph.read(data, key) for key in ([] if obsp is None else key_list(obsp, "obsp"))]
+    stand_alone = use_rep is None and bool(graphs) and all(graph.trust is not None for graph in graphs)
+    if stand_alone:
+        n_pcs = reader.settings.n_pcs or graphs[0].params.get("n_leading_columns")
+        reader = replace(reader, settings=replace(reader.settings, n_pcs=n_pcs))
+        embeddings = _behind_stored_kernels(data, graphs, reader)
+    else:
+        use_rep = _reps_beside(data, graphs) if graphs and use_rep is None else use_rep
+        embeddings = read_embeddings(data, use_rep, reader)
     if not embeddings and not graphs:
         raise ValueError(
             "`use_rep` is empty and there is no `obsp`, so there is nothing to cluster. Name an embedding."
         )
-    return Sources(embeddings, graphs)
+    info(f"    using {', '.join([one.rep for one in embeddings] + [graph.key for graph in graphs])}")
+    n_pcs = None if all(one.is_x for one in embeddings) else reader.settings.n_pcs or None
+    return Sources(embeddings, graphs, n_pcs, stand_alone)

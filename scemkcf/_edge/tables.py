@@ -1,4 +1,4 @@
-"""The core's records as the tables and matrices that users see."""
+"""The core's records as the tables that users see."""
 
 from typing import Any
 
@@ -7,27 +7,9 @@ import pandas as pd
 from scipy import sparse
 
 from ..core._hierarchy import Hierarchy
-from ..core._kernels import neighbor_matrix
-from ..core._pipeline import consensus_graph
 from ..core._records import KernelSet
-from ..core._workers import Workers
-from .arguments import Settings
-from .limits import warn_if_fewer_neighbors
-from .slots import Changes, Names, is_mudata
+from .slots import Names
 from .sources import Sources
-
-
-def among_all_cells(matrix: Any, rows: np.ndarray | None, n_cells: int, *, square: bool = False) -> Any:
-    """Place a matrix over some cells, given in rising order, among all cells. The other rows are empty."""
-    if rows is None:
-        return matrix
-    if not sparse.issparse(matrix):
-        whole = np.zeros((n_cells, *matrix.shape[1:]), matrix.dtype)
-        whole[rows] = matrix
-        return whole
-    indptr = np.concatenate([[0], np.cumsum(among_all_cells(np.diff(matrix.indptr), rows, n_cells))])
-    indices, width = (rows[matrix.indices], n_cells) if square else (matrix.indices, matrix.shape[1])
-    return sparse.csr_matrix((matrix.data, indices, indptr), shape=(n_cells, width))
 
 
 def kernel_table(kernels: KernelSet, weights: np.ndarray, sources: Sources, names: Names) -> pd.DataFrame:
@@ -82,75 +64,3 @@ def split_table(hierarchy: Hierarchy, groups: np.ndarray, labels: np.ndarray) ->
     # Branches are numbered by the count at which they appear.
     number = dict(zip(table["branch"], counts, strict=True))
     return table.assign(branch=counts, parent=table["parent"].map(number))
-
-
-def _graphs(kernels: KernelSet, weights: np.ndarray) -> tuple[sparse.csr_matrix, sparse.csr_matrix]:
-    """Make the consensus graph's connectivities, with 1 as the strongest, and its distances."""
-    connectivities = kernels.arrangement.restore_graph(consensus_graph(kernels, weights))
-    connectivities.data /= connectivities.data.max(initial=1e-30)
-    if kernels.nearest is None:
-        distances = connectivities.copy()
-        distances.data = 1 - distances.data
-    else:
-        distances = neighbor_matrix(*kernels.arrangement.restore_neighbors(kernels.nearest))
-        distances.sort_indices()
-    np.maximum(distances.data, 1e-6, out=distances.data)  # a stored 0 would be dropped as "no edge"
-    return connectivities, distances
-
-
-def _umap_rep(data: Any, sources: Sources, changes: Changes, settings: Settings, names: Names) -> dict[str, Any]:
-    """Name the one array that UMAP asks for, in scanpy's way or, for modalities, in muon's."""
-    if is_mudata(data):
-        reps = dict(rep.split(":", 1) for rep in reversed(sources.reps) if rep.partition(":")[0] in data.mod)
-        # muon reads the array only to place unconnected parts, and cannot take a second modality that lacks cells.
-        modality = max(reps or data.mod, key=lambda name: data.mod[name].n_obs)
-        return {"use_rep": {modality: reps.get(modality, -1)}, "n_pcs": {modality: -1}}
-    for embedding in sources.embeddings:
-        stored = changes["obsm"].get(embedding.rep, data.obsm.get(embedding.rep))
-        if isinstance(stored, np.ndarray) and stored.ndim == 2:
-            return {"use_rep": embedding.rep, **({"n_pcs": embedding.values.shape[1]} if settings.n_pcs else {})}
-    return {"use_rep": names.factor if names.factor in changes["obsm"] else next(iter(sources.reps), "X")}
-
-
-def add_kernels(
-    changes: Changes,
-    data: Any,
-    rows: np.ndarray | None,
-    kernels: KernelSet,
-    weights: np.ndarray,
-    sources: Sources,
-    settings: Settings,
-    names: Names,
-    workers: Workers,
-) -> dict[str, Any]:
-    """Add the kernels over `rows` and their consensus graph to `changes`. Return their entry for `uns`."""
-    table = kernel_table(kernels, weights, sources, names)
-    matrices = [
-        *_graphs(kernels, weights),
-        *workers.map(kernels.arrangement.restore_kernel, kernels.matrices, "storing"),
-    ]
-    for key, matrix in zip([names.connectivities, names.distances, *table["obsp"]], matrices, strict=True):
-        changes["obsp"][key] = among_all_cells(matrix, rows, data.n_obs, square=True)
-
-    n_neighbors = kernels.nearest.indices.shape[1] if kernels.nearest else settings.n_neighbors
-    warn_if_fewer_neighbors(n_neighbors, settings, len(kernels.arrangement.rows))
-    params = {
-        "preset": settings.preset_name,
-        "n_neighbors": n_neighbors,
-        "random_state": settings.seed,
-        "search": kernels.search,
-        "embeddings": sources.reps or None,
-        "n_leading_columns": settings.n_pcs or None,
-        # scanpy's UMAP warns unless it finds this method.
-        "method": "umap",
-        "metric": "euclidean",
-        **_umap_rep(data, sources, changes, settings, names),
-    }
-    return {
-        "params": {
-            name: value for name, value in params.items() if value is not None
-        },  # older anndata cannot read None
-        "connectivities_key": names.connectivities,
-        "distances_key": names.distances,
-        "kernels": table,
-    }

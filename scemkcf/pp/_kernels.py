@@ -3,12 +3,13 @@
 from collections.abc import Sequence
 
 from .._edge.arguments import RandomState, Settings, storage_key
+from .._edge.changes import Changes
 from .._edge.embeddings import Reader
 from .._edge.limits import check_size
 from .._edge.report import info, working
-from .._edge.slots import DEFAULT_KEY, Changes, Names, check_key_is_free, check_target
+from .._edge.results import Writer
+from .._edge.slots import DEFAULT_KEY, Names, check_key_is_free, check_target
 from .._edge.sources import read_sources
-from .._edge.tables import add_kernels
 from .._edge.types import Data, PresetName, SearchName, UseRep
 from ..core._pipeline import build_kernels
 
@@ -54,12 +55,11 @@ def kernels(
     started = info("building EMKCF kernels")
     with working(settings.n_threads) as workers:
         sources = read_sources(adata, use_rep, obsp, Reader(settings, names, changes, workers))
-        check_key_is_free(adata, names, sources.reps)
-        check_size(adata.n_obs, len(sources.embeddings), None, settings)
-        inputs = sources.inputs([one.values for one in sources.embeddings], None, settings, workers)
+        check_key_is_free(adata, [names], sources.reps)
+        check_size(adata.n_obs, len(sources), None, settings)
+        inputs = sources.inputs(sources.values_at(None), None, settings, workers)
         built = build_kernels(inputs, settings.preset, settings.seed, workers)
-        entry = add_kernels(changes, adata, None, built, built.trust, sources, settings, names, workers)
-    changes.replace_run(adata, names, entry, keep=sources.reps)
+        Writer(adata, sources, settings, names, changes, workers).add_kernels(built)
     result = changes.apply(adata, copy=copy)
     info(f"    finished: built {len(built.kernels)} kernels", time=started, deep=f"added\n{changes.describe()}")
     return result

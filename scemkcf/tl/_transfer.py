@@ -1,7 +1,7 @@
 """`tl.transfer`."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from copy import deepcopy
 from functools import partial
 from typing import Any
 
@@ -9,18 +9,23 @@ import numpy as np
 import pandas as pd
 
 from .._edge.arguments import RandomState, Settings, key_list, storage_key
+from .._edge.changes import Changes
 from .._edge.chunks import chunked
 from .._edge.embeddings import Embedding, Reader
 from .._edge.limits import MAX_CLUSTERS, check_size, warn_if_fewer_neighbors
 from .._edge.report import info, warn, working
 from .._edge.restriction import obs_column
-from .._edge.shared_space import default_reps, from_embeddings, from_expression
-from .._edge.slots import DEFAULT_KEY, FORMAT_VERSION, Changes, Names, check_target, stored_run
+from .._edge.shared_space import SharedSpace, shared_space
+from .._edge.slots import DEFAULT_KEY, FORMAT_VERSION, Names, check_target, stored_run
 from .._edge.types import Data, UseRep
 from ..core._arrangement import Arrangement
 from ..core._cells import fit_space
 from ..core._extend import Reference, join_labellings
 from ..core._views import Space
+from ..core._workers import Workers
+
+# A median confidence below this suggests that the two objects do not belong together.
+_POOR_FIT = 0.2
 
 
 def transfer(
@@ -90,46 +95,22 @@ def transfer(
     labels, known = _reference_labels(reference, key_list(key if obs is None else obs, "obs"))
     if key_added is not None and len(labels) > 1:
         raise ValueError("`key_added` can name only one column. Leave it out, or transfer the columns one by one.")
+    targets = [Names(storage_key(column if key_added is None else key_added)) for column in labels]
     if not query.n_obs:
         raise ValueError("The query has 0 cells. Check your filters.")
-    check_size(len(known), 1, None, settings)
+    check_size(len(known), 1, None, settings, remedy="Pass a sample of the reference's cells")
 
-    started = info("transferring labels")
+    started, changes = info("transferring labels"), Changes()
     with working(settings.n_threads) as workers:
-        reader = Reader(settings, Names(key), Changes(), workers)
-        use_rep = default_reps(query, reference, run, reader) if use_rep is None else use_rep
-        if use_rep is None:
-            shared = from_expression(query, reference, reader)
-        else:
-            shared = from_embeddings(query, reference, use_rep, reader, replace(reader, keep_lazy=True))
-
-        rng = np.random.default_rng(settings.seed)
-        known = known[Arrangement.by_content([one.values[known] for one in shared.reference]).rows]
-        embeddings = [one.values[known] for one in shared.reference]
-        space = fit_space(embeddings, np.array([one.share for one in shared.reference]), rng, workers)
-        model = Reference.build(space, embeddings, settings.n_neighbors, rng, workers)
-        weights = _view_weights(space, shared.reference, run)
-        label = partial(
-            model.label, labellings=[(column.codes[known], weights.to_numpy()) for column in labels.values()]
-        )
-        results = join_labellings(chunked(shared.query, None, workers).map(label, "labelling cells"))
-    warn_if_fewer_neighbors(model.n_neighbors, settings, len(known))
-
-    changes = Changes()
-    for (column, source), (codes, confidence) in zip(labels.items(), results, strict=True):
-        names = Names(storage_key(column if key_added is None else key_added))
+        shared = shared_space(query, reference, use_rep, run, Reader(settings, Names(key), Changes(), workers))
+        results, entry = _label(shared, list(labels.values()), known, run, settings, workers)
+    for names, (column, source), (codes, confidence) in zip(targets, labels.items(), results, strict=True):
         changes["obs"][names.key] = pd.Categorical.from_codes(codes, dtype=source.dtype)
         changes["obs"][names.confidence] = confidence
+        changes["uns"][names.transfer] = deepcopy(entry) | {"params": {"obs": column, **entry["params"]}}
         if len(colors := reference.uns.get(Names(column).colors, [])) == len(source.categories):
             changes["uns"][names.colors] = list(colors)
-        params = {"obs": column, "n_neighbors": model.n_neighbors, "projected": use_rep is None}
-        changes["uns"][names.transfer] = {
-            "params": params | {"embeddings": [one.rep for one in shared.reference], "random_state": settings.seed},
-            "kernels": weights.to_frame("weight"),
-            "n_missing_genes": len(shared.missing_genes),
-            "format_version": FORMAT_VERSION,
-        }
-    if min(np.median(confidence) for _, confidence in results) < 0.2:
+    if min(np.median(confidence) for _, confidence in results) < _POOR_FIT:
         warn(
             "Most query cells fit the reference poorly. Check that both hold the same tissue, and that any `use_rep` "
             "was made for both together."
@@ -137,6 +118,40 @@ def transfer(
     result = changes.apply(query, copy=copy)
     info("    finished", time=started, deep=f"added\n{changes.describe()}")
     return result
+
+
+def _label(
+    shared: SharedSpace,
+    labels: list[pd.Categorical],
+    known: np.ndarray,
+    run: Mapping[str, Any] | None,
+    settings: Settings,
+    workers: Workers,
+) -> tuple[list[tuple[np.ndarray, np.ndarray]], dict[str, Any]]:
+    """Give the query's codes and confidence for each column, and the entry for `uns`."""
+    rng = np.random.default_rng(settings.seed)
+    known = known[Arrangement.by_content([one.values[known] for one in shared.reference]).rows]
+    embeddings = [one.values[known] for one in shared.reference]
+    space = fit_space(embeddings, np.array([one.share for one in shared.reference]), rng, workers)
+    model = Reference.build(space, embeddings, settings.n_neighbors, rng, workers)
+    warn_if_fewer_neighbors(model.n_neighbors, settings, len(known))
+    weights = _view_weights(space, shared.reference, run)
+    label = partial(
+        model.label, labellings=[(column.codes[known].astype(np.int32), weights.to_numpy()) for column in labels]
+    )
+    params = {
+        "n_neighbors": model.n_neighbors,
+        "projected": shared.is_projected,
+        "embeddings": [one.rep for one in shared.reference],
+        "random_state": settings.seed,
+    }
+    entry = {
+        "params": params,
+        "kernels": weights.to_frame("weight"),
+        "n_missing_genes": shared.n_missing_genes,
+        "format_version": FORMAT_VERSION,
+    }
+    return join_labellings(chunked(shared.query, None, workers).map(label, "labelling cells")), entry
 
 
 def _reference_labels(reference: Any, columns: list[str]) -> tuple[dict[str, pd.Categorical], np.ndarray]:
