@@ -1,0 +1,9 @@
+"""Plots of a stored run, in scanpy's manner."""
+
+from ._candidates import candidates
+from ._convergence import convergence
+from ._summary import summary
+from ._tree import tree
+from ._weights import weights
+
+__all__ = ["candidates", "convergence", "summary", "tree", "weights"]

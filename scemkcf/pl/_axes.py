@@ -1,0 +1,53 @@
+"""scanpy's conventions for `ax` and `show`, and the look that the plots share."""
+
+from typing import TYPE_CHECKING, TypeVar
+
+from ._colors import MUTED
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
+
+_Drawn = TypeVar("_Drawn")
+
+
+def prepare(ax: "Axes | None", size: tuple[float, float] = (4.8, 3.2)) -> "Axes":
+    """Give plain axes to draw on: the user's, or those of a new figure of `size` inches."""
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        _, ax = plt.subplots(figsize=size, layout="constrained")
+    ax.grid(False)
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.tick_params(labelsize=9)
+    return ax
+
+
+def describe(ax: "Axes", title: str, x: str = "", y: str = "") -> None:
+    """Title the axes. Sizes are in points, as the figures' are in inches: scanpy's larger font would not fit."""
+    ax.set_title(title, fontsize=11)
+    ax.set_xlabel(x, fontsize=10)
+    ax.set_ylabel(y, fontsize=10)
+
+
+def note(ax: "Axes", text: str) -> None:
+    """Say why there is less to see than usual."""
+    ax.text(0.5, 0.03, text, transform=ax.transAxes, ha="center", va="bottom", fontsize=9, color=MUTED)
+
+
+def whole_ticks(axis: "Axis") -> None:
+    """Put ticks at whole numbers only."""
+    from matplotlib.ticker import MaxNLocator
+
+    axis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
+
+
+def finish(drawn: _Drawn, show: bool | None) -> _Drawn | None:
+    """Show the figure, or else return what was drawn on."""
+    import matplotlib.pyplot as plt
+    from scanpy import settings
+
+    if settings.autoshow if show is None else show:
+        plt.show()
+        return None
+    return drawn

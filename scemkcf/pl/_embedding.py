@@ -1,0 +1,69 @@
+"""The cells on a UMAP or another embedding, for `pl.summary`."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from .._edge.slots import is_mudata
+from ._axes import describe
+from ._colors import FAINT, category_colors
+from ._run import Run
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def read_positions(run: Run, basis: str) -> np.ndarray:
+    """Read the first two columns of an embedding. Cells that its modality lacks get NaN."""
+    data, holder, name = run.data, run.data, str(basis)
+    modality, _, inner = name.partition(":")
+    if is_mudata(data) and inner and modality in data.mod:
+        holder, name = data.mod[modality], inner
+    key = next((key for key in (name, f"X_{name}") if key in holder.obsm), None)
+    if key is None:
+        tool = "muon.tl.umap(mdata" if is_mudata(data) else "sc.tl.umap(adata"
+        other = 'an `obsm` key, or a modality and its key as in "rna:umap"' if is_mudata(data) else "an `obsm` key"
+        raise KeyError(
+            f'There is no embedding "{basis}" to draw the cells on. Run `{tool}, neighbors_key="{run.key}")`, '
+            f"or set `basis` to {other}."
+        )
+    positions = np.asarray(holder.obsm[key])
+    if positions.ndim != 2 or positions.shape[1] < 2:
+        raise ValueError(f'`obsm["{key}"]` is not a dense array of at least 2 columns. Choose another `basis`.')
+    table = pd.DataFrame(positions[:, :2].astype(float), holder.obs_names)
+    return (table if holder.obs_names.equals(data.obs_names) else table.reindex(data.obs_names)).to_numpy()
+
+
+def draw_clusters(run: Run, positions: np.ndarray, ax: "Axes") -> None:
+    """Colour the cells by cluster, and write each cluster's name on it."""
+    from matplotlib.colors import to_rgba_array
+    from matplotlib.patheffects import withStroke
+
+    count = run.counts[0]
+    labels = run.labels(count)
+    _scatter(ax, positions, c=to_rgba_array([*category_colors(run, count), FAINT])[labels.codes])
+    centres = pd.DataFrame(positions).groupby(labels, observed=True).median().dropna()
+    size, outline = 10 if len(centres) <= 20 else 7, [withStroke(linewidth=2, foreground="white")]
+    for name, (x, y) in centres.iterrows():
+        ax.text(
+            x, y, str(name), color="black", size=size, weight="bold", ha="center", va="center", path_effects=outline
+        )
+    describe(
+        ax, f"{run.names(count).key}: {count} {'sub' if run.is_restricted else ''}cluster{'' if count == 1 else 's'}"
+    )
+
+
+def draw_confidence(confidence: np.ndarray, positions: np.ndarray, ax: "Axes") -> None:
+    """Colour the cells by confidence, with the doubtful ones on top."""
+    order = np.argsort(-confidence, kind="stable")
+    points = _scatter(ax, positions[order], c=confidence[order], cmap="viridis", vmin=0, vmax=1)
+    ax.figure.colorbar(points, cax=ax.inset_axes((1.02, 0.2, 0.03, 0.6))).ax.tick_params(labelsize=9)
+    describe(ax, "Confidence")
+
+
+def _scatter(ax: "Axes", positions: np.ndarray, **colors: Any) -> Any:
+    ax.set(xticks=[], yticks=[])
+    ax.spines[:].set(visible=True, color=FAINT)
+    size = np.clip(15_000 / max(len(positions), 1), 0.3, 30)
+    return ax.scatter(positions[:, 0], positions[:, 1], s=size, linewidths=0, rasterized=True, **colors)

@@ -1,0 +1,73 @@
+"""`pl.summary`."""
+
+from typing import TYPE_CHECKING
+
+from .._edge.slots import DEFAULT_KEY
+from ._axes import finish, prepare
+from ._candidates import draw_candidates
+from ._convergence import draw_convergence
+from ._embedding import draw_clusters, draw_confidence, read_positions
+from ._run import Run
+from ._tree import draw_tree, tree_size
+from ._tree_layout import lay_out
+from ._weights import draw_weights, weights_height
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+    from matplotlib.axes import Axes
+    from mudata import MuData
+
+
+def summary(
+    adata: "AnnData | MuData", *, key: str = DEFAULT_KEY, basis: str = "umap", show: bool | None = None
+) -> "dict[str, Axes] | None":
+    """Plot the clusters and their confidence on the UMAP, with the other four plots, in one figure.
+
+    Parameters
+    ----------
+    adata
+        An AnnData or a MuData on which :func:`scemkcf.tl.emkcf` has run.
+    key
+        The `key_added` of that run. After a list of counts, the first is drawn; `"emkcf_12"` picks another.
+    basis
+        The embedding to draw the cells on: an `obsm` key, with or without `X_`. For a MuData, `"rna:umap"` names a
+        modality's own.
+    show
+        Show the figure. None follows `sc.settings.autoshow`.
+
+    Returns
+    -------
+    None if the figure is shown. Otherwise the axes by name: `"clusters"`, `"confidence"`, `"weights"`, `"convergence"`,
+    `"candidates"` and `"tree"`. The last two are left out when the paper's preset gives them nothing to show.
+    """
+    import matplotlib.pyplot as plt
+
+    # Everything is read first, so that an error leaves no half-drawn figure.
+    run = Run.read(adata, key)
+    positions, layout = read_positions(run, basis), lay_out(run)
+    confidence = run.column(run.names(run.counts[0]).confidence).to_numpy(float)
+
+    rows = [
+        (["clusters", "confidence"], 4.2),
+        (["weights", *(["candidates"] if run.has_hierarchy else []), "convergence"], max(2.4, weights_height(run))),
+    ]
+    tree_width, tree_height = tree_size(layout)
+    if layout.links:
+        rows.append((["tree"], tree_height - 0.6))
+    heights = [height for _, height in rows]
+    figure = plt.figure(figsize=(max(10, tree_width), sum(heights)), layout="constrained")
+    axes: dict[str, Axes] = {}
+    grid = figure.add_gridspec(len(rows), height_ratios=heights)
+    for level, (panels, _) in enumerate(rows):
+        row = figure.add_subfigure(grid[level])
+        axes |= {panel: prepare(row.add_subplot(1, len(panels), place)) for place, panel in enumerate(panels, 1)}
+
+    draw_clusters(run, positions, axes["clusters"])
+    draw_confidence(confidence, positions, axes["confidence"])
+    draw_weights(run, axes["weights"])
+    draw_convergence(run, axes["convergence"])
+    if "candidates" in axes:
+        draw_candidates(run, axes["candidates"])
+    if "tree" in axes:
+        draw_tree(layout, axes["tree"])
+    return finish(axes, show)

@@ -1,0 +1,89 @@
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+import scanpy as sc
+from matplotlib.colors import to_hex
+from numpy.testing import assert_allclose, assert_array_equal
+
+import scemkcf
+from scemkcf import pl
+
+PANELS = {"clusters", "confidence", "weights", "candidates", "convergence", "tree"}
+
+
+def point_colors(ax):
+    return [to_hex(color) for color in ax.collections[0].get_facecolors()]
+
+
+@pytest.mark.parametrize(
+    ("key", "column", "absent"),
+    [
+        ("emkcf", "emkcf", set()),
+        ("emkcf_R", "emkcf_R", set()),
+        ("one", "one", set()),
+        ("sketched", "sketched", set()),
+        ("list", "list_4", set()),
+        ("list_2", "list_2", set()),
+        ("paper", "paper", {"candidates", "tree"}),
+        ("papers", "papers_2", {"candidates"}),
+    ],
+)
+def test_cells_are_drawn_as_scanpy_draws_them(adata, key, column, absent):
+    axes = pl.summary(adata, key=key, show=False)
+    assert set(axes) == PANELS - absent
+    assert_array_equal(axes["clusters"].collections[0].get_offsets(), adata.obsm["X_umap"])
+    assert point_colors(axes["clusters"]) == point_colors(sc.pl.umap(adata, color=column, show=False))
+    assert [text.get_text() for text in axes["clusters"].texts] == list(adata.obs[column].cat.categories)
+
+
+def test_a_palette_given_to_scanpy_is_kept(adata):
+    theirs = sc.pl.umap(adata, color="emkcf", palette="Set2", show=False)
+    assert point_colors(pl.summary(adata, show=False)["clusters"]) == point_colors(theirs)
+
+
+def test_doubtful_cells_are_drawn_on_top(adata):
+    adata.obs["emkcf_confidence"] = np.linspace(0.2, 0.9, adata.n_obs)
+    (points,) = pl.summary(adata, basis="other", show=False)["confidence"].collections
+    assert_allclose(points.get_array(), np.linspace(0.9, 0.2, adata.n_obs))
+    assert_array_equal(points.get_offsets(), adata.obsm["X_other"][::-1, :2])
+    assert points.get_clim() == (0, 1)
+
+
+def test_the_tree_of_60_clusters_is_readable(sixty, overlaps):
+    assert overlaps(list(pl.summary(sixty, show=False)["tree"].texts)) == []
+
+
+@pytest.mark.filterwarnings("ignore::FutureWarning:mudata")
+def test_mudata_from_a_file_is_drawn_on_a_modalitys_umap(simulate, tmp_path):
+    mudata = pytest.importorskip("mudata")
+    rna = simulate([60, 50, 40])
+    protein = rna[10:].copy()
+    protein.var_names = [f"protein{i}" for i in range(protein.n_vars)]
+    mdata = mudata.MuData({"rna": rna, "prot": protein})
+    with pytest.warns(UserWarning, match="lack a modality"):
+        scemkcf.tl.emkcf(mdata, 3, use_rep={"rna": "X_pca", "prot": "X_other"})
+    mdata.write(tmp_path / "cells.h5mu")
+    mdata = mudata.read_h5mu(tmp_path / "cells.h5mu")
+
+    with pytest.raises(KeyError, match=r"muon.tl.umap.*rna:umap"):
+        pl.summary(mdata)
+    axes = pl.summary(mdata, basis="prot:umap", show=False)
+    drawn = axes["clusters"].collections[0].get_offsets()
+    assert drawn.mask[:10].all()
+    assert_array_equal(drawn[10:], protein.obsm["X_umap"])
+    assert_allclose([bar.get_width() for bar in axes["weights"].patches], mdata.uns["emkcf"]["kernels"]["weight"])
+    assert {tag.get_text() for tag in axes["tree"].texts} == {"0", "1", "2"}
+
+
+def test_a_missing_umap_names_the_remedy_and_leaves_no_figure(adata):
+    del adata.obsm["X_umap"]
+    with pytest.raises(KeyError, match=r'sc.tl.umap\(adata, neighbors_key="list"\)'):
+        pl.summary(adata, key="list_3")
+    assert plt.get_fignums() == []
+
+
+@pytest.mark.parametrize("column", ["emkcf", "emkcf_confidence"])
+def test_a_removed_column_is_named(adata, column):
+    del adata.obs[column]
+    with pytest.raises(KeyError, match=rf'obs\["{column}"\]` has been removed'):
+        pl.summary(adata)

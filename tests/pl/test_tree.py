@@ -1,0 +1,129 @@
+import numpy as np
+import pandas as pd
+import pytest
+import scanpy as sc
+from matplotlib.colors import to_hex
+
+import scemkcf
+from scemkcf import pl
+
+
+def tags(ax, y):
+    """The colour of each cluster's tag in one row."""
+    return {
+        tag.get_text(): to_hex(tag.get_bbox_patch().get_facecolor()) for tag in ax.texts if tag.get_position()[1] == y
+    }
+
+
+def joins(ax):
+    """The width of each line between two tags."""
+    names = {tag.get_position(): (tag.get_position()[1], tag.get_text()) for tag in ax.texts}
+    (lines,) = ax.collections
+    return {
+        (*names[tuple(start)], names[tuple(end)][1]): width
+        for (start, end), width in zip(lines.get_segments(), lines.get_linewidths(), strict=True)
+    }
+
+
+def scanpy_colors(adata, column):
+    adata = adata.copy()
+    sc.pl.umap(adata, color=column, show=False)
+    return dict(zip(adata.obs[column].cat.categories, map(to_hex, adata.uns[f"{column}_colors"]), strict=True))
+
+
+def test_splits_are_drawn_as_a_tree(adata):
+    rows = [(1, 1, 100, 0, 0), (2, 1, 40, 1, 0), (3, 2, 15, 3, 1), (4, 1, 20, 2, 0), (5, 2, 5, 1, 1)]
+    adata.uns["emkcf"]["splits"] = pd.DataFrame(rows, columns=adata.uns["emkcf"]["splits"].columns)
+    adata.uns["emkcf_colors"] = ["#ff0000", "#00ff00", "#0000ff", "#ffff00"]
+    ax = pl.tree(adata, show=False)
+
+    assert {tag.get_text(): tag.get_position() for tag in ax.texts} == {
+        "0": (0.5, 4),
+        "2": (1.5, 4),
+        "1": (3, 4),
+        "3": (4.5, 4),
+    }
+    (lines,) = ax.collections
+    drawn = zip(lines.get_linewidths(), lines.get_segments(), lines.get_colors(), strict=True)
+    by_width = sorted(((width, *points[1:, 1], to_hex(color)) for width, points, color in drawn), reverse=True)
+    # From and to which height each line runs, for 100, 60, 40, 40, 25, 20, 20, 15 and 5 cells.
+    assert [line[1:] for line in by_width] == [
+        (0.5, 1.5, "#444444"),
+        (1.5, 3.5, "#444444"),
+        (3.5, 5.5, "#ff0000"),
+        (1.5, 2.5, "#444444"),
+        (2.5, 4.5, "#00ff00"),
+        (4.5, 5.5, "#00ff00"),
+        (3.5, 5.5, "#0000ff"),
+        (2.5, 5.5, "#ffff00"),
+        (4.5, 5.5, "#00ff00"),
+    ]
+
+
+@pytest.mark.parametrize(("key", "count"), [("emkcf", 4), ("sketched", 4), ("one", 1)])
+def test_the_cut_shows_every_cluster_in_the_colour_scanpy_would_give(adata, key, count):
+    ax = pl.tree(adata, key=key, show=False)
+    assert list(ax.lines[0].get_ydata()) == [count, count]
+    assert tags(ax, count) == scanpy_colors(adata, key)
+
+
+def test_a_restricted_run_shows_its_own_clusters(adata):
+    colors = scanpy_colors(adata, "emkcf_R")
+    assert tags(pl.tree(adata, key="emkcf_R", show=False), 2) == {name: colors[name] for name in ["1-3,0", "1-3,1"]}
+
+
+def test_a_restricted_list_shows_its_own_clusters(adata):
+    scemkcf.tl.emkcf(adata, [1, 2], restrict_to=("emkcf", ["1", "3"]))
+    assert set(joins(pl.tree(adata, key="emkcf_R", show=False))) == {(0, "1-3,0", "1-3,0"), (0, "1-3,0", "1-3,1")}
+
+
+def test_lines_of_a_list_follow_the_cells(adata):
+    adata.obs["list_2"] = pd.Categorical(np.repeat(list("aabb"), [120, 90, 60, 40]))
+    adata.obs["list_3"] = pd.Categorical(np.repeat(list("cdee"), [120, 90, 60, 40]))
+    adata.obs["list_4"] = pd.Categorical(np.repeat(list("fghi"), [121, 79, 70, 40]))
+    ax = pl.tree(adata, key="list", show=False)
+    widths = joins(ax)
+    # The one cell that goes from d to f has no line.
+    assert set(widths) == {(0, *pair) for pair in ["ac", "ad", "be"]} | {
+        (1, *pair) for pair in ["cf", "dg", "dh", "eh", "ei"]
+    }
+    assert widths[0, "a", "c"] == widths[1, "c", "f"] > widths[1, "e", "h"] > widths[1, "d", "h"]
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["2", "3", "4"]
+    assert tags(ax, 1) == scanpy_colors(adata, "list_3")
+
+
+def test_the_paper_preset_shows_splits_only_for_a_list(adata):
+    assert {name for _, _, name in joins(pl.tree(adata, key="papers", show=False))} == set("0123")
+    ax = pl.tree(adata, key="paper", show=False)
+    assert tags(ax, 0) == scanpy_colors(adata, "paper")
+    assert "list of counts" in ax.texts[-1].get_text()
+
+
+def test_a_count_beyond_the_splits_is_said_so(adata):
+    adata.uns["emkcf"]["splits"] = adata.uns["emkcf"]["splits"].iloc[:3]
+    ax = pl.tree(adata, show=False)
+    assert ax.get_title().endswith("as far as 3 of the 4")
+    assert not ax.lines
+
+
+def test_renamed_and_reordered_clusters_keep_their_places(adata):
+    before = {tag.get_text(): tag.get_position() for tag in pl.tree(adata, show=False).texts}
+    names = {"0": "T", "1": "B", "2": "NK", "3": "3"}
+    adata.obs["emkcf"] = pd.Categorical(adata.obs["emkcf"].astype(str).map(names))
+    ax = pl.tree(adata, show=False)
+    assert {tag.get_text(): tag.get_position() for tag in ax.texts} == {names[old]: xy for old, xy in before.items()}
+    assert tags(ax, 4) == scanpy_colors(adata, "emkcf")
+
+
+def test_a_cluster_that_was_filtered_out_loses_its_name(adata):
+    subset = adata[adata.obs["emkcf"] != "1"]
+    assert tags(pl.tree(subset, show=False), 4) == scanpy_colors(subset, "emkcf") | {"": "#d3d3d3"}
+
+
+@pytest.mark.parametrize(
+    ("key", "column", "y"), [("emkcf", "emkcf", 60), ("list", "list_60", 2), ("list", "list_20", 1)]
+)
+def test_60_clusters_are_readable(sixty, overlaps, key, column, y):
+    ax = pl.tree(sixty, key=key, show=False)
+    assert tags(ax, y) == scanpy_colors(sixty, column)
+    assert overlaps(list(ax.texts)) == []
