@@ -1,0 +1,5 @@
+"""The `scemkcf` command."""
+
+from ._main import main
+
+__all__ = ["main"]

@@ -1,0 +1,45 @@
+"""The demo's cells, table and picture."""
+
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from .._edge.slots import Names
+
+_PUBLISHED = "bulk_labels"
+
+
+def load() -> Any:
+    """Give the 700 blood cells that are installed with scanpy."""
+    import scanpy as sc
+
+    return sc.datasets.pbmc68k_reduced()
+
+
+def table(adata: Any, column: str) -> str:
+    """Set each cluster beside the published label that most of its cells have."""
+    shared = pd.crosstab(adata.obs[column], adata.obs[_PUBLISHED])
+    confidence = adata.obs.groupby(column, observed=True)[Names(column).confidence].mean()
+    lines = ["cluster  cells  confidence  commonest published label"]
+    for cluster, cells in shared.iterrows():
+        commonest = f"{cells.idxmax()} ({cells.max() / cells.sum():.0%})"
+        lines.append(f"{cluster:>7}  {cells.sum():>5}  {confidence[cluster]:>10.2f}  {commonest}")
+    return "\n".join(lines)
+
+
+def draw(adata: Any, column: str, path: Path) -> None:
+    """Save the clusters and the published labels on the UMAP that comes with the cells."""
+    import matplotlib.pyplot as plt
+    import scanpy as sc
+
+    plt.switch_backend("agg")  # there may be no screen
+    figure, (left, right) = plt.subplots(1, 2, figsize=(12, 4.8), layout="constrained")
+    try:
+        style = {"size": 60, "show": False}
+        on_data = {"legend_loc": "on data", "legend_fontsize": 13, "legend_fontoutline": 3}
+        sc.pl.umap(adata, color=column, title="scemkcf clusters", ax=left, **on_data, **style)
+        sc.pl.umap(adata, color=_PUBLISHED, title="Published labels", ax=right, **style)
+        figure.savefig(path, dpi=130)
+    finally:
+        plt.close(figure)

@@ -1,0 +1,101 @@
+"""The command line. Pipelines depend on these flags: add to them, but never rename or remove one."""
+
+import argparse
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any, NoReturn, get_args
+
+from .. import __version__
+from .._edge.types import PresetName
+from ._messages import UsageError
+
+DEMO_PICTURE = Path("scemkcf_demo.png")
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise UsageError(f"{message}. See `scemkcf --help`.")
+
+
+def _whole(text: str, least: int = 1) -> int:
+    if not text.strip().isdecimal() or int(text) < least:
+        raise argparse.ArgumentTypeError(f"expected a whole number of at least {least}, not {text!r}")
+    return int(text)
+
+
+def _counts(text: str) -> list[int]:
+    return [_whole(part) for part in text.split(",")]
+
+
+def _threads(text: str) -> int:
+    return -1 if text == "-1" else _whole(text)
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """Describe the flags. None takes an open-ended list, which would swallow FILE."""
+    parser = _Parser(
+        prog="scemkcf",
+        usage="scemkcf FILE -o OUT [options]\n       scemkcf --demo [options]",
+        description="Cluster the cells in FILE, and write a copy with the results to OUT. FILE is never changed.",
+        allow_abbrev=False,
+    )
+    add = parser.add_argument
+    add("file", nargs="?", type=Path, metavar="FILE", help="an h5ad file, an h5mu file or a zarr store")
+    add("-o", "--output", type=Path, metavar="OUT", help="a name ending in .h5ad, .h5mu or .zarr (.png for the demo)")
+    add("--overwrite", action="store_true", help="replace OUT if it exists")
+    add("--demo", action="store_true", help=f"cluster the blood cells that scanpy ships, and save {DEMO_PICTURE}")
+    add("-v", "--verbose", action="store_true", help="log each step, and show the traceback of an error")
+    add("--version", action="version", version=f"scemkcf {__version__}")
+
+    add = parser.add_argument_group("clustering, as in scemkcf.tl.emkcf").add_argument
+    from_zero = partial(_whole, least=0)
+    add("--n-clusters", type=_counts, action="extend", metavar="N", help="a count, or several as 5,12; default: chosen")
+    add("--use-rep", action="append", metavar="KEY", help="an obsm key, X or MODALITY:KEY; repeat for several")
+    add("--n-pcs", type=from_zero, metavar="N", help="use only the first N columns of each embedding")
+    add("--n-neighbors", type=_whole, metavar="N", help="neighbours in each row of a kernel; default: 15")
+    add("--obsp", action="append", metavar="KEY", help="also use this graph of your own; repeat for several")
+    add("--obsp-only", action="store_true", help="use the graphs of --obsp, and no embedding")
+    add("--preset", choices=get_args(PresetName), help="paper needs --n-clusters; default: cells")
+    add(
+        "--restrict-to",
+        nargs=2,
+        action="append",
+        metavar=("COLUMN", "CATEGORY"),
+        help="cluster only these cells; repeat for more categories of the column",
+    )
+    add("--sketch", type=partial(_whole, least=2), metavar="N", help="cluster N cells, and label the rest from them")
+    add("--key-added", metavar="KEY", help="the start of the name of everything written; default: emkcf")
+    add("--random-state", type=from_zero, metavar="SEED", help="default: 0")
+    add("--n-jobs", type=_threads, metavar="N", help="threads, or -1 for all cores; default: 1")
+    return parser
+
+
+def parse(argv: Sequence[str] | None) -> argparse.Namespace:
+    """Read the command line, and refuse flags that contradict each other."""
+    parser = build_parser()
+    flags = parser.parse_args(argv)
+    if flags.demo and flags.file is not None:
+        parser.error("--demo brings its own cells, so leave out FILE")
+    if not flags.demo and (flags.file is None or flags.output is None):
+        parser.error("give FILE and -o OUT, or --demo")
+    if flags.obsp_only and (flags.use_rep or not flags.obsp):
+        parser.error("--obsp-only needs --obsp, and excludes --use-rep")
+    if flags.preset == "paper" and not flags.n_clusters:
+        parser.error("--preset paper needs --n-clusters")
+    if len({column for column, _ in flags.restrict_to or []}) > 1:
+        parser.error("every --restrict-to must name the same column")
+    return flags
+
+
+def tool_arguments(flags: argparse.Namespace) -> dict[str, Any]:
+    """Give the arguments for `tl.emkcf`. Those left out take its defaults."""
+    same = ("use_rep", "n_pcs", "n_neighbors", "obsp", "preset", "sketch", "key_added", "random_state", "n_jobs")
+    arguments = {name: value for name in same if (value := getattr(flags, name)) is not None}
+    if counts := flags.n_clusters:
+        arguments["n_clusters"] = counts if len(counts) > 1 else counts[0]
+    if flags.obsp_only:
+        arguments["use_rep"] = []
+    if pairs := flags.restrict_to:
+        arguments["restrict_to"] = (pairs[0][0], [category for _, category in pairs])
+    return arguments

@@ -1,0 +1,127 @@
+"""Guards the output's place, and fills it whole or not at all."""
+
+import os
+import shutil
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from ._formats import is_zarr_node
+from ._messages import CommandError, cause
+from ._signals import Signals
+
+_NOTES_IN_A_STORE = {".zgroup", ".zattrs", ".zmetadata", "zarr.json", ".DS_Store"}
+
+
+def _real(path: Path) -> Path:
+    return Path(os.path.realpath(path))
+
+
+def _is_within(inner: Path, outer: Path) -> bool:
+    """Tell whether `inner` is `outer` or lies in it, by any spelling or link."""
+    spellings = (Path(os.path.abspath(inner)), _real(inner))
+    places = (place for path in spellings for place in (path, *path.parents))
+    return outer.exists() and any(place.exists() and place.samefile(outer) for place in places)
+
+
+def _parts(source: Path) -> Iterator[Path]:
+    """List the input and, for a store, the links through which it keeps parts elsewhere."""
+    yield source
+    if is_zarr_node(source):
+        yield from (path for path in source.rglob("*") if path.is_symlink())
+
+
+def _is_only_a_store(folder: Path) -> bool:
+    """Tell a zarr store in whose top folder nobody has put anything else."""
+    return is_zarr_node(folder) and all(
+        entry.name in _NOTES_IN_A_STORE or is_zarr_node(entry) for entry in folder.iterdir()
+    )
+
+
+def _flush(path: Path) -> None:
+    """Force the data to disk, where a network file system may only now find that there is no room."""
+    for file in path.rglob("*") if path.is_dir() else [path]:
+        if file.is_file():
+            with file.open("rb+") as stream:
+                os.fsync(stream.fileno())
+
+
+@dataclass(frozen=True)
+class Output:
+    """The path to write, the endings it may have, and the input that must come to no harm."""
+
+    path: Path
+    suffixes: Sequence[str]
+    overwrite: bool
+    source: Path | None = None
+
+    def check(self) -> None:
+        """Refuse a place that must not or cannot be written."""
+        try:
+            self._check_place()
+            self._make_staging().rmdir()
+        except OSError as error:
+            raise self._failure(error) from error
+
+    def write(self, save: Callable[[Path], None], signals: Signals) -> None:
+        """Let `save` write under a hidden name beside the output, and then move its work into place."""
+        staging = None
+        try:
+            staging = self._make_staging()
+            new = staging / f"new{self.path.suffix.lower()}"
+            save(new)
+            _flush(new)
+            self._check_place()  # much time may have passed
+            signals.hold()
+            signals.check()
+            self._move_in(new)
+        except CommandError:
+            raise
+        except Exception as error:
+            raise self._failure(error) from error
+        finally:
+            signals.hold()
+            if staging:
+                shutil.rmtree(staging, ignore_errors=True)
+
+    def _check_place(self) -> None:
+        path = self.path
+        for part in _parts(self.source) if self.source else []:
+            if _is_within(path, part):
+                raise CommandError(f"{path} is the input, or lies inside it. Choose another output.")
+            if _is_within(part, path):
+                raise CommandError(f"{path} holds the input, or a part of it. Choose another output.")
+        if path.suffix.lower() not in self.suffixes:
+            raise CommandError(f"The output's name must end in {' or '.join(self.suffixes)}, and {path} does not.")
+        if not _real(path).parent.is_dir():
+            raise CommandError(f"There is no folder {_real(path).parent} to write into. Make it first.")
+        if not os.path.lexists(_real(path)):
+            path.exists()  # raises if the name is too long
+        elif not (path.is_file() or (path.suffix.lower() == ".zarr" and _is_only_a_store(path))):
+            raise CommandError(
+                f"{path} is neither a plain file nor purely a zarr store, and is never replaced. Choose another output."
+            )
+        elif not self.overwrite:
+            raise CommandError(f"{path} exists. Choose another output, or pass --overwrite.")
+
+    def _make_staging(self) -> Path:
+        return Path(tempfile.mkdtemp(prefix=".scemkcf-", dir=_real(self.path).parent))
+
+    def _move_in(self, new: Path) -> None:
+        target = _real(self.path)
+        if target.exists() and target.is_dir() == new.is_dir():
+            shutil.copymode(target, new)
+        if not target.exists() or (target.is_file() and new.is_file()):
+            new.replace(target)
+            return
+        # A folder cannot be replaced in one step.
+        old = target.rename(new.with_name("old"))
+        try:
+            new.rename(target)
+        except OSError:
+            old.rename(target)
+            raise
+
+    def _failure(self, error: Exception) -> CommandError:
+        return CommandError(f"Cannot write {self.path}: {cause(error)}.")
