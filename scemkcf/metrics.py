@@ -24,7 +24,8 @@ def accuracy(labels_true: _ArrayLike, labels_pred: _ArrayLike) -> float:
     from scipy.optimize import linear_sum_assignment
     from sklearn.metrics.cluster import contingency_matrix
 
-    true, predicted = _np.asarray(labels_true), _np.asarray(labels_pred)
+    # As objects, or NumPy would turn a NaN among text into the label "nan".
+    true, predicted = _np.asarray(labels_true, object), _np.asarray(labels_pred, object)
     if true.ndim != 1 or true.shape != predicted.shape or not len(true):
         raise ValueError(
             f"Pass one label for each cell in both lists; their shapes are {true.shape} and {predicted.shape}."

@@ -98,7 +98,8 @@ class Reader:
         if matrices.is_lazy(pca.values):  # an atlas, whose further embeddings would not fit in memory
             return []
         expression = inspect_expression(adata)
-        genes = None if expression.kind == "other" else genes_of_plain_pca(adata, expression, pca.values)
+        parts = [(expression.matrix, pca.values)]
+        genes = None if expression.kind == "other" else genes_of_plain_pca(adata.varm[PCA_LOADINGS], parts)
         if genes is not None and expression.kind != "log":
             warn(
                 f'`obsm["{PCA}"]` is a PCA of counts that were not log-normalised, so depth may drive the clusters. '
@@ -107,8 +108,12 @@ class Reader:
         if genes is None or expression.kind != "log" or not self._further(expression):
             info(f"    using {PCA} alone: further embeddings need it to be the plain PCA of log-normalised X")
             return []
-        projection = Projection.fit(expression, genes, self._further(expression), self.settings.seed, self.workers)
-        return [self._own(name, values) for name, values in projection.apply(expression, self.workers).items()]
+        try:
+            fit = Projection.fit(expression, genes, self._further(expression), self.settings.seed, self.workers)
+            return [self._own(name, values) for name, values in fit.apply(expression, self.workers).items()]
+        except matrices.NotFiniteError as error:  # in a row that the inspection did not sample
+            info(f"    using {PCA} alone: {error}")
+            return []
 
     def _without_pca(self, adata: Any, may_store_pca: bool) -> list[Embedding]:
         expression = inspect_expression(adata)
@@ -123,8 +128,6 @@ class Reader:
             expression, genes, [MAIN, *self._further(expression)], self.settings.seed, self.workers
         )
         computed = projection.apply(expression, self.workers)
-        if not all(np.isfinite(values).all() for values in computed.values()):
-            raise ValueError("The values in `X` are too large for a PCA. Normalise or scale them first.")
         main = computed.pop(MAIN)
         further = [self._own(name, values) for name, values in computed.items()]
         if unlogged or not may_store_pca:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .matrices import Block, are_whole_counts, dense, numeric, stored_values
+from .matrices import Block, are_whole_counts, dense, largest_size, numeric, stored_values
 from .slots import PCA_LOADINGS
 
 Kind = Literal["counts", "linear", "log", "other"]
@@ -72,12 +72,14 @@ class Expression:
         if self.kind != "log":
             return block
         scaled = block * np.float32(np.log(self.base))
-        return np.expm1(scaled) if isinstance(scaled, np.ndarray) else scaled.expm1()
+        values = stored_values(scaled)
+        np.expm1(np.minimum(values, _LARGEST_LOG), out=values)  # a row that was not sampled could overflow
+        return scaled
 
 
 def _kind(probe: Block, was_scaled: bool) -> Kind:
     values = stored_values(probe)
-    if not np.isfinite(values).all() or values.min(initial=0) < 0 or not values.any():
+    if not 0 < largest_size(probe) < 1e30 or values.min() < 0:
         return "other"
     if are_whole_counts(probe):
         return "counts"
@@ -89,7 +91,9 @@ def _kind(probe: Block, was_scaled: bool) -> Kind:
     low, median, high = np.quantile(dense(probe[:, commonest]).std(axis=0, dtype=np.float64), [0.25, 0.5, 0.75])
     if (was_scaled and median > 0.85) or (low > 0.9 and high < 1.1):
         return "other"
-    return "linear" if values.max() > _LARGEST_LOG else "log"
+    totals = probe @ np.ones(probe.shape[1])
+    has_one_depth = len(totals) > 2 and np.ptp(totals[totals > 0]) < 1e-4 * totals.max()
+    return "linear" if has_one_depth or values.max() > _LARGEST_LOG else "log"
 
 
 def _base_from_counts(logs: np.ndarray, counts: np.ndarray) -> float | None:
@@ -127,17 +131,20 @@ def variable_genes(adata: Any) -> np.ndarray:
     return flagged if flagged.sum() > 1 else np.ones(adata.n_vars, bool)
 
 
-def genes_of_plain_pca(adata: Any, expression: Expression, scores: np.ndarray) -> np.ndarray | None:
-    """Give the genes that `scores` were computed from, if they are `X` projected on `varm["PCs"]`."""
-    loadings = np.asarray(dense(numeric(adata.varm[PCA_LOADINGS], "`varm`")), np.float64)[:, : scores.shape[1]]
-    if loadings.shape[1] < scores.shape[1] or not np.isfinite(loadings).all():
+def _direction(rows: np.ndarray) -> np.ndarray:
+    """Centre and scale to length 1: the origin and the units of an embedding change nothing downstream."""
+    centred = rows - rows.mean(axis=0)
+    centred /= max(float(np.abs(centred).max()), 1e-300)
+    return centred / max(float(np.linalg.norm(centred)), 1e-300)
+
+
+def genes_of_plain_pca(loadings: Any, parts: list[tuple[Matrix, np.ndarray]]) -> np.ndarray | None:
+    """Give the genes of a PCA, if in every part the scores are the matrix projected on `loadings`, about one centre."""
+    width = min(scores.shape[1] for _, scores in parts)
+    loadings = dense(numeric(loadings, f'`varm["{PCA_LOADINGS}"]`')).astype(np.float64)[:, :width]
+    if loadings.shape[1] < width or not np.isfinite(loadings).all() or not loadings.any():
         return None
-    rows = expression.matrix.probe_rows
-    stored = scores[rows] - scores[rows].mean(axis=0)
-    projected = expression.matrix.read(rows) @ loadings
-    projected -= projected.mean(axis=0)
-    # The stored scores may be in other units, which change nothing downstream.
-    stored, projected = (part / max(float(np.abs(part).max()), 1e-300) for part in (stored, projected))
-    lengths = [max(float(np.linalg.norm(part)), 1e-300) for part in (stored, projected)]
-    mismatch = np.linalg.norm(stored / lengths[0] - projected / lengths[1])
-    return np.flatnonzero(loadings.any(axis=1)) if mismatch < 2e-3 and projected.any() else None
+    stored = np.vstack([scores[matrix.probe_rows, :width] for matrix, scores in parts], dtype=np.float64)
+    projected = np.vstack([matrix.read(matrix.probe_rows) @ loadings for matrix, _ in parts])
+    is_plain = np.isfinite(projected).all() and np.linalg.norm(_direction(stored) - _direction(projected)) < 2e-3
+    return np.flatnonzero(loadings.any(axis=1)) if is_plain else None

@@ -12,6 +12,10 @@ from .limits import require_memory
 Block: TypeAlias = np.ndarray | sparse.csr_matrix
 
 
+class NotFiniteError(ValueError):
+    """A matrix holds NaN or infinity."""
+
+
 def is_lazy(matrix: Any) -> bool:
     """Tell a Dask or zarr array, without importing either library."""
     return type(matrix).__module__.partition(".")[0] in ("dask", "zarr") or hasattr(matrix, "__dask_graph__")
@@ -36,8 +40,8 @@ def numeric(values: Any, name: str) -> Block:
         values = values.to_memory()
     try:
         if isinstance(values, pd.DataFrame):
-            if text := [column for column, kind in values.dtypes.items() if not pd.api.types.is_numeric_dtype(kind)]:
-                raise TypeError(f"its columns {text} do not")
+            if others := [column for column, dtype in values.dtypes.items() if dtype.kind not in "biuf"]:
+                raise TypeError(f"its columns {others} do not")
             values = values.to_numpy(np.float64, na_value=np.nan)
         if np.ma.isMaskedArray(values):
             values = np.ma.filled(values.astype(np.float64), np.nan)
@@ -63,12 +67,17 @@ def stored_values(block: Block) -> np.ndarray:
     return block if isinstance(block, np.ndarray) else block.data
 
 
+def largest_size(block: Block) -> float:
+    """Give the largest absolute value, or NaN if there is one."""
+    values = stored_values(block)
+    return float(np.maximum(-values.min(initial=0), values.max(initial=0)))
+
+
 def require_finite(block: Block, name: str) -> None:
     """Refuse NaN and infinity."""
-    values = stored_values(block)
-    if values.size and not (np.isfinite(values.min()) and np.isfinite(values.max())):
-        cause = "NaN" if np.isnan(values).any() else "infinite values (inf)"
-        raise ValueError(f"{name} contains {cause}. Remove those cells or columns, or compute it again.")
+    if not np.isfinite(size := largest_size(block)):
+        cause = "NaN" if np.isnan(size) else "infinite values (inf)"
+        raise NotFiniteError(f"{name} contains {cause}. Remove those cells or columns, or compute it again.")
 
 
 def are_whole_counts(block: Block) -> bool:
@@ -102,10 +111,9 @@ def read_embedding(matrix: Any, name: str) -> np.ndarray:
         require_memory(8 * n * width, f"Reading {name}, of {n:,} × {width:,} values,", remedy)
     block = numeric(matrix, name)
     require_finite(block, name)
-    embedding = dense(block)
-    if embedding.size and max(-float(embedding.min()), float(embedding.max())) > 1e300:
+    if largest_size(block) > 1e300:
         raise ValueError(f"{name} has values beyond 1e300, too large to compute with. Scale it down.")
-    return embedding
+    return dense(block)
 
 
 def looks_like_counts(embedding: np.ndarray) -> bool:

@@ -40,6 +40,8 @@ def wanted_keys(mdata: Any, use_rep: Any) -> dict[str | None, list[str] | None]:
         if modality in mdata.mod:  # a modality's name alone is also a key of `obsm`, but holds only a mask
             wanted.setdefault(modality, []).extend([rep] if rep else [])
         else:
+            inner = [f"{name}:{rep}" for name, adata in mdata.mod.items() for rep in (*adata.obsm, "X")]
+            require_key(key, [*mdata.obsm, *inner], "the MuData")
             wanted.setdefault(None, []).append(key)
     return {modality: keys or None for modality, keys in wanted.items()}
 
@@ -49,6 +51,8 @@ def _read_modality(mdata: Any, modality: str, keys: list[str] | None, reader: Re
     adata, stem = mdata.mod[modality], storable(modality)
     if not adata.n_obs:
         raise ValueError(f"Modality {modality!r} has no cells. Leave it out of `use_rep`.")
+    for key in keys or []:
+        require_key(key, [*adata.obsm, "X"], f"modality {modality!r}")
     reader = replace(reader, names=Names(f"{reader.names.key}_{stem}"))
     own = reader.default(adata, may_store_pca=False) if keys is None else [reader.named(adata, key) for key in keys]
     computed = reader.changes["obsm"]

@@ -11,17 +11,27 @@ from ..core._arrays import row_blocks, sample_rows
 from ..core._expression import FURTHER_NORMALISATIONS, Components, Normalisation
 from ..core._workers import Workers
 from .expression import Expression, Matrix
-from .matrices import Block, dense, require_finite
+from .matrices import Block, dense, largest_size, require_finite
 
 MAIN = "pca"
 """The name of the embedding of log-normalised values, or of `X` as it stands if it is not expression."""
 
 _MOST_GENES, _VARIABLE_GENES = 5_000, 2_000
 _SAMPLE_CELLS, _SAMPLE_VALUES = 12_000, 50_000_000
+# Sums of squares must stay within float32.
+_LARGEST_VALUE = 1e12
 
 
 def _blocks(matrix: Matrix) -> list[slice]:
     return row_blocks(matrix.shape[0], max(64, min(1024, 2**23 // matrix.shape[1])))
+
+
+def _read_checked(matrix: Matrix, rows: slice | np.ndarray) -> Block:
+    block = matrix.read(rows)
+    require_finite(block, matrix.name)
+    if largest_size(block) > _LARGEST_VALUE:
+        raise ValueError(f"{matrix.name} has values beyond {_LARGEST_VALUE:g}, too large for a PCA. Scale it down.")
+    return block
 
 
 def _totals(block: Block) -> np.ndarray:
@@ -34,12 +44,9 @@ def _read_sample(
     """Draw rows by their content, not their position. Return them rising, and the order that sorts them by content."""
     direction = np.random.default_rng(0).normal(size=matrix.shape[1])
 
-    def fingerprint(rows: slice) -> np.ndarray:
-        block = matrix.read(rows)
-        require_finite(block, matrix.name)
-        return block @ direction
-
-    keys = np.concatenate(workers.map(fingerprint, _blocks(matrix)))
+    keys = np.concatenate(workers.map(lambda rows: _read_checked(matrix, rows) @ direction, _blocks(matrix)))
+    if 0 < np.abs(keys).max() < 1 / _LARGEST_VALUE:
+        raise ValueError(f"The values in {matrix.name} are too small for a PCA. Scale it up.")
     rows = np.sort(np.argsort(keys, kind="stable")[sample_rows(len(keys), size, rng)])
     return rows, np.argsort(keys[rows], kind="stable")
 
@@ -53,7 +60,7 @@ def _most_variable(logs: sparse.csr_matrix) -> np.ndarray:
         return detected if len(detected) else np.arange(logs.shape[1])
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about its bins, which the user cannot act on
-        table = sc.pp.highly_most_variable(AnnData(logs[:, detected]), n_top_genes=_VARIABLE_GENES, inplace=False)
+        table = sc.pp.highly_variable_genes(AnnData(logs[:, detected]), n_top_genes=_VARIABLE_GENES, inplace=False)
     return detected[table["highly_variable"].to_numpy()]
 
 
@@ -121,8 +128,7 @@ class Projection:
 
     def _read(self, expression: Expression, rows: slice | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Give the chosen genes' values for the main embedding, and their counts for the further ones."""
-        block = expression.matrix.read(rows)
-        require_finite(block, expression.matrix.name)
+        block = _read_checked(expression.matrix, rows)
         if expression.kind == "other":
             values = dense(block[:, self.genes])
             return values, values
@@ -131,8 +137,7 @@ class Projection:
             values = dense(block[:, self.genes])
             if expression.counts is None:
                 return values, expression.unlogged(values)
-            counts = expression.counts.read(rows)
-            require_finite(counts, expression.counts.name)
+            counts = _read_checked(expression.counts, rows)
             return values, dense(counts[:, self.genes]).astype(np.float32, copy=False)
         block = expression.unlogged(block)
         counts = dense(block[:, self.genes])

@@ -39,6 +39,12 @@ def info(message: str, **options: Any) -> Any:
     return logging.info(message, **options)
 
 
+def _in_notebook() -> bool:
+    """Tell a running Jupyter kernel from a program that merely imported its libraries."""
+    ipython = sys.modules.get("IPython")
+    return ipython is not None and hasattr(ipython.get_ipython(), "kernel")
+
+
 class ProgressBar:
     """One bar that follows a long call from stage to stage, in a notebook or a terminal."""
 
@@ -61,7 +67,7 @@ class ProgressBar:
 
     @staticmethod
     def _open() -> Any:
-        in_notebook = "ipykernel" in sys.modules
+        in_notebook = _in_notebook()
         if in_notebook and importlib.util.find_spec("ipywidgets"):
             from tqdm.auto import tqdm
         else:

@@ -58,8 +58,10 @@ class Restriction:
         """Label the chosen cells `3,0` or `3-5,0`, as scanpy does. The others keep their labels."""
         new = [f"{'-'.join(self.categories)},{label}" for label in range(inner.max() + 1)]
         old = list(self.earlier.categories)
+        if taken := [name for name in new if name in old]:
+            raise ValueError(f'`obs["{self.column}"]` already has a category {taken[0]!r}. Rename it first.')
         first = min(old.index(category) for category in self.categories)
-        order = [name for name in dict.fromkeys(old[:first] + new + old[first:]) if name not in self.categories]
+        order = [name for name in old[:first] + new + old[first:] if name not in self.categories]
         codes = np.array(self.earlier.set_categories(order).codes, np.int32)
         codes[self.rows] = pd.Index(order).get_indexer(new)[inner]
         return pd.Categorical.from_codes(codes, order).remove_unused_categories()

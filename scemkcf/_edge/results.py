@@ -115,7 +115,7 @@ class Writer:
             self.changes["obsp"][key] = _among_all_cells(matrix, rows, self.data.n_obs, square=True)
         params = {
             "preset": settings.preset_name,
-            "n_neighbors": neighbors_used(kernels, settings),
+            "n_neighbors": self.sources.stored_n_neighbors or neighbors_used(kernels, settings),
             "random_state": settings.seed,
             "search": kernels.search,
             "embeddings": self.sources.reps or None,

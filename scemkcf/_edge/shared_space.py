@@ -9,8 +9,8 @@ import pandas as pd
 
 from ..core._expression import FURTHER_NORMALISATIONS
 from .embeddings import Embedding, Reader, has_x
-from .expression import NARROW, Expression, genes_of_plain_pca, inspect_expression, variable_genes
-from .matrices import are_whole_counts
+from .expression import NARROW, Expression, Matrix, genes_of_plain_pca, inspect_expression, variable_genes
+from .matrices import are_whole_counts, is_lazy
 from .modalities import wanted_keys
 from .projection import MAIN, Projection
 from .report import info, warn
@@ -39,8 +39,10 @@ def _pca_is_shared(query: Any, reference: Any, reader: Reader) -> bool:
     ours, theirs = query.varm.get(PCA_LOADINGS), reference.varm.get(PCA_LOADINGS)
     if ours is None or theirs is None or not np.array_equal(ours, theirs):
         return False
-    scores = reader.named(reference, PCA).values
-    return genes_of_plain_pca(reference, inspect_expression(reference), scores) is None
+    if is_lazy(query.obsm[PCA]):  # too large to check, or to project again
+        return True
+    parts = [(Matrix.of(data.X, "`X`"), reader.named(data, PCA).values) for data in (query, reference)]
+    return genes_of_plain_pca(theirs, parts) is None
 
 
 def _default_reps(query: Any, reference: Any, run: Mapping[str, Any] | None, reader: Reader) -> list[str] | None:

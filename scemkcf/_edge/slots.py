@@ -116,7 +116,10 @@ def check_key_is_free(data: Any, columns: list[Names], inputs: Collection[str]) 
         ours = names.key == DEFAULT_KEY or names.confidence in data.obs or names.key in dict(stored_runs(data))
         if names.factor in (*inputs, PCA) or (names.factor in data.obsm and not ours):
             raise ValueError(f'The results would overwrite `obsm["{names.factor}"]`. Choose another `key_added`.')
-        if names.key == data.obs_names.name:
-            raise ValueError(
-                f"{names.key!r} names the index of `obs`, so it cannot be saved. Choose another `key_added`."
-            )
+        check_column_name(data, names.key)
+
+
+def check_column_name(data: Any, column: str) -> None:
+    """Refuse a column that could not be saved beside the index of `obs`."""
+    if column == data.obs_names.name:
+        raise ValueError(f"{column!r} names the index of `obs`, so it cannot be saved. Choose another `key_added`.")

@@ -12,7 +12,7 @@ from .arguments import Settings, key_list
 from .embeddings import Embedding, Reader, has_x
 from .graphs import Graph
 from .modalities import read_modalities
-from .report import info
+from .report import info, warn
 from .slots import PCA, is_mudata
 
 
@@ -38,6 +38,11 @@ class Sources:
         """Each embedding's say."""
         return np.array([embedding.share for embedding in self.embeddings])
 
+    @property
+    def stored_n_neighbors(self) -> int | None:
+        """The neighbours that stored kernels were built with, if they are all there is."""
+        return int(self.graphs[0].params["n_neighbors"]) if self.kernels_stand_alone else None
+
     def values_at(self, rows: np.ndarray | None) -> list[np.ndarray]:
         """Give some rows of each embedding, or all."""
         return [one.values if rows is None else one.values[rows] for one in self.embeddings]
@@ -46,6 +51,8 @@ class Sources:
         """Give the core cells whose embeddings are `values`, and whose rows in the graphs are `rows`, or all."""
         first = len(self.embeddings)
         kernels = [graph.kernel(rows, first + i, settings.n_neighbors, workers) for i, graph in enumerate(self.graphs)]
+        if not self.embeddings and (n_alone := np.all([k.matrix.getnnz(axis=1) < 2 for k in kernels], axis=0).sum()):
+            warn(f"{n_alone:,} cells have no edge in any graph, so their labels mean nothing. Add a `use_rep`.")
         return Inputs(values, self.shares, kernels, self.kernels_stand_alone, settings.n_neighbors, settings.search)
 
 

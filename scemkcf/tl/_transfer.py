@@ -16,7 +16,7 @@ from .._edge.limits import MAX_CLUSTERS, check_size, warn_if_fewer_neighbors
 from .._edge.report import info, warn, working
 from .._edge.restriction import obs_column
 from .._edge.shared_space import SharedSpace, shared_space
-from .._edge.slots import DEFAULT_KEY, FORMAT_VERSION, Names, check_target, stored_run
+from .._edge.slots import DEFAULT_KEY, FORMAT_VERSION, Names, check_column_name, check_target, stored_run
 from .._edge.types import Data, UseRep
 from ..core._arrangement import Arrangement
 from ..core._cells import fit_space
@@ -96,6 +96,8 @@ def transfer(
     if key_added is not None and len(labels) > 1:
         raise ValueError("`key_added` can name only one column. Leave it out, or transfer the columns one by one.")
     targets = [Names(storage_key(column if key_added is None else key_added)) for column in labels]
+    for names in targets:
+        check_column_name(query, names.key)
     if not query.n_obs:
         raise ValueError("The query has 0 cells. Check your filters.")
     check_size(len(known), 1, None, settings, remedy="Pass a sample of the reference's cells")
