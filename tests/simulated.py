@@ -1,0 +1,138 @@
+"""Simulated cells with known types, and the checks that many tests share."""
+
+import warnings
+from collections.abc import Mapping
+from contextlib import contextmanager
+
+import numpy as np
+import pandas as pd
+import scanpy as sc
+from anndata import AnnData
+from scipy import sparse
+from sklearn.metrics import adjusted_rand_score
+from sklearn.neighbors import kneighbors_graph
+
+import scemkcf
+
+SLOTS = ("obs", "var", "obsm", "varm", "obsp", "uns")
+
+
+def blob_points(sizes=(120, 80, 50), width=10, distance=12.0, seed=0):
+    """Gaussian blobs of unit spread, each `distance` along an axis of its own, in shuffled order."""
+    rng = np.random.default_rng(seed)
+    truth = rng.permutation(np.repeat(np.arange(len(sizes)), sizes))
+    return rng.normal(size=(len(truth), width)) + distance * np.eye(len(sizes), width)[truth], truth
+
+
+def cells(points, truth=None, key="X_pca"):
+    obs = pd.DataFrame(index=[f"cell{i}" for i in range(points.shape[0])])
+    if truth is not None:
+        obs["truth"] = pd.Categorical(np.asarray(truth).astype(str))
+    return AnnData(obs=obs, obsm={key: points})
+
+
+def blobs(*args, **options):
+    return cells(*blob_points(*args, **options))
+
+
+def counts(sizes=(120, 80, 50), n_genes=150, batch_effect=0.0, seed=0):
+    """Poisson counts. Each type has 15 marker genes, depth varies, and the second batch raises the last 40 genes."""
+    rng = np.random.default_rng(seed)
+    truth = rng.permutation(np.repeat(np.arange(len(sizes)), sizes))
+    batch = rng.integers(2, size=len(truth))
+    rates = np.tile(np.random.default_rng(0).uniform(0.2, 1.2, n_genes), (len(truth), 1))
+    rates[np.arange(n_genes) // 15 == truth[:, None]] *= 10
+    rates[batch == 1, -40:] *= 1 + batch_effect
+    matrix = rng.poisson(rates * rng.lognormal(0, 0.25, (len(truth), 1))).astype(np.float32)
+    obs = pd.DataFrame({"truth": truth, "batch": batch}).astype(str).astype("category")
+    obs.index = [f"cell{i}" for i in range(len(obs))]
+    return AnnData(sparse.csr_matrix(matrix), obs, pd.DataFrame(index=[f"gene{i}" for i in range(n_genes)]))
+
+
+def normalised(*args, **options):
+    adata = counts(*args, **options)
+    sc.pp.normalize_total(adata)
+    sc.pp.log1p(adata)
+    return adata
+
+
+def with_pca(*args, **options):
+    adata = normalised(*args, **options)
+    sc.pp.pca(adata, n_comps=20)
+    return adata
+
+
+def knn_graph(points, k=10, mode="connectivity"):
+    return sparse.csr_matrix(kneighbors_graph(points, k, mode=mode))
+
+
+def labels(data, *args, **options):
+    """Cluster in place, and give the labels as numbers."""
+    scemkcf.tl.emkcf(data, *args, **options)
+    return np.asarray(data.obs[options.get("key_added", "emkcf")]).astype(int)
+
+
+def ari(first, second):
+    return adjusted_rand_score(np.asarray(first), np.asarray(second))
+
+
+def recovers(data, column="emkcf", truth="truth"):
+    return ari(data.obs[truth], data.obs[column]) == 1
+
+
+def embeddings_used(data, key="emkcf"):
+    return list(dict.fromkeys(data.uns[key]["kernels"]["rep"]))
+
+
+@contextmanager
+def silent():
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", UserWarning)
+        warnings.simplefilter("error", RuntimeWarning)
+        yield
+
+
+def plain(value):
+    """Copy nested values into a form that `np.testing.assert_equal` can compare."""
+    if isinstance(value, pd.DataFrame):
+        columns = {name: plain(value[name]) for name in value}
+        return {"index": list(value.index), "order": list(value.columns), "columns": columns}
+    if isinstance(value, pd.Series):
+        return list(value), list(value.cat.categories) if value.dtype == "category" else None
+    if isinstance(value, Mapping):
+        return {key: plain(inner) for key, inner in value.items()}
+    if sparse.issparse(value):
+        return value.toarray()
+    return np.array(value).tolist() if isinstance(value, list) or np.ndim(value) == 0 else np.array(value)
+
+
+def contents(data):
+    found = {slot: plain(getattr(data, slot)) for slot in SLOTS}
+    if hasattr(data, "mod"):
+        return found | {"mod": {name: contents(adata) for name, adata in data.mod.items()}}
+    return found | {"X": plain(data.X), "layers": plain(data.layers)}
+
+
+@contextmanager
+def unchanged(data):
+    before = contents(data)
+    yield
+    np.testing.assert_equal(contents(data), before)
+
+
+def assert_complete(data, key="emkcf", columns=None):
+    """Every slot is there and finite."""
+    run = data.uns[key]
+    for column in columns or [key]:
+        found, confidence, factor = data.obs[column], data.obs[f"{column}_confidence"], data.obsm[f"X_{column}"]
+        assert found.notna().all()
+        assert found.value_counts().min() > 0
+        assert confidence.between(0, 1).all()
+        assert np.isfinite(plain(factor)).all()
+        assert factor.min() >= 0
+    for name in [*run["kernels"]["obsp"], run["connectivities_key"], run["distances_key"]]:
+        assert isinstance(data.obsp[name], sparse.csr_matrix)
+        assert np.isfinite(data.obsp[name].data).all()
+    np.testing.assert_allclose(run["kernels"]["weight"].sum(), 1, rtol=1e-5)
+    assert np.isfinite(run["objective"]).all()
+    assert np.isfinite(run["candidates"]["score"]).all()
