@@ -34,11 +34,10 @@ def draw(adata: Any, column: str, path: Path) -> None:
     import scanpy as sc
 
     plt.switch_backend("agg")  # there may be no screen
-    figure, (left, right) = plt.subplots(1, 2, figsize=(12, 4.8), layout="constrained")
+    figure, (left, right) = plt.subplots(1, 2, figsize=(13, 4.8), layout="constrained")
     try:
         style = {"size": 60, "show": False}
-        on_data = {"legend_loc": "on data", "legend_fontsize": 13, "legend_fontoutline": 3}
-        sc.pl.umap(adata, color=column, title="scemkcf clusters", ax=left, **on_data, **style)
+        sc.pl.umap(adata, color=column, title="scemkcf clusters", ax=left, **style)
         sc.pl.umap(adata, color=_PUBLISHED, title="Published labels", ax=right, **style)
         figure.savefig(path, dpi=130)
     finally:
