@@ -55,7 +55,7 @@ def summary(
     if layout.links:
         rows.append((["tree"], tree_height - 0.6))
     heights = [height for _, height in rows]
-    figure = plt.figure(figsize=(max(10, tree_width), sum(heights)), layout="constrained")
+    figure = plt.figure(figsize=(max(11, tree_width), sum(heights)), layout="constrained")
     axes: dict[str, Axes] = {}
     grid = figure.add_gridspec(len(rows), height_ratios=heights)
     for level, (panels, _) in enumerate(rows):

@@ -1,5 +1,6 @@
 """`pl.weights`."""
 
+from itertools import cycle
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,7 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from mudata import MuData
 
-_REP_COLORS = (INK, "#7fa6c9", "#b08d57", "#6b8f71")
+_REP_COLORS = (INK, "#7fa6c9")
 
 
 def weights(
@@ -22,7 +23,8 @@ def weights(
 ) -> "Axes | None":
     """Plot the weight of each kernel: its share of the say in the clusters.
 
-    A dashed line marks equal shares. After :func:`scemkcf.pp.kernels` alone, these are the starting weights.
+    A dashed line marks equal shares. With several embeddings, each one's total is on the right.
+    After :func:`scemkcf.pp.kernels` alone, these are the starting weights.
 
     Parameters
     ----------
@@ -40,7 +42,7 @@ def weights(
     The axes, or None if the figure is shown.
     """
     run = Run.read(adata, key, needs_clusters=False)
-    ax = prepare(ax, (5.2, weights_height(run)))
+    ax = prepare(ax, (5.6, weights_height(run)))
     draw_weights(run, ax)
     return finish(ax, show)
 
@@ -51,23 +53,23 @@ def weights_height(run: Run) -> float:
 
 
 def draw_weights(run: Run, ax: "Axes") -> None:
-    """Draw a bar for each kernel, coloured by the embedding or graph that it came from."""
+    """Draw a bar for each kernel, shaded and totalled by the embedding or graph that it came from."""
     table, values = run.entry["kernels"], run.weights()
     reps = table["rep"].to_numpy(str)
-    distinct = list(dict.fromkeys(reps))
-    for place, rep in enumerate(distinct):
-        rows = np.flatnonzero(reps == rep)
-        color = _REP_COLORS[place % len(_REP_COLORS)]
-        bars = ax.barh(rows, values[rows], 0.7, color=color, label=f"{rep}: {values[rows].sum():.0%}")
-        ax.bar_label(bars, fmt="{:.1%}", padding=3, fontsize=8, bbox={"fc": ax.get_facecolor(), "lw": 0, "pad": 0.5})
+    groups = {rep: np.flatnonzero(reps == rep) for rep in reps}
+    for rows, color in zip(groups.values(), cycle(_REP_COLORS)):
+        bars = ax.barh(rows, values[rows], 0.7, color=color)
+        ax.bar_label(bars, fmt="{:.1%}", padding=3, fontsize=8, bbox={"fc": ax.get_facecolor(), "lw": 0, "pad": 1})
     ax.axvline(1 / len(values), color=MUTED, linestyle="--", linewidth=1, zorder=0)
     ax.set_yticks(range(len(table)), list(table.index), fontsize=9 if len(table) <= 12 else 8)
-    ax.set_ylim(len(table) - 0.4, -0.6)
-
-    has_totals = 1 < len(distinct) < len(table) and len(distinct) <= len(_REP_COLORS)
-    ax.set_xlim(0, values.max() * (2 if has_totals else 1.25))
+    ax.set(xlim=(0, 1.3 * values.max()), ylim=(len(table) - 0.4, -0.6))
     ax.xaxis.set_major_formatter(lambda share, _: f"{100 * share:.3g}%" if share <= 1 else "")
-    if has_totals:
-        ax.legend(loc="best", fontsize=8, frameon=False, handlelength=1)
+
+    if 1 < len(groups) < len(table):
+        totals = ax.secondary_yaxis("right")
+        labels = [f"{rep}: {values[rows].sum():.0%}" for rep, rows in groups.items()]
+        totals.set_ticks([rows.mean() for rows in groups.values()], labels, fontsize=8)
+        totals.tick_params(length=0)
+        totals.spines[:].set_visible(False)
     title = "Kernel weights" if run.counts else "Starting kernel weights"
     describe(ax, f"{title}, {run.counts[0]} clusters" if run.is_list else title, "Weight")

@@ -18,9 +18,11 @@ def test_36_kernels_are_readable_and_totalled_by_embedding(adata, overlaps):
     ax = pl.weights(adata, key="paper", show=False)
     assert len(ax.patches) == 36
     assert overlaps(ax.get_yticklabels()) == []
-    assert len({bar.get_facecolor() for bar in ax.patches}) == 3
+    assert [i for i in range(1, 36) if ax.patches[i].get_facecolor() != ax.patches[i - 1].get_facecolor()] == [12, 24]
     totals = adata.uns["paper"]["kernels"].groupby("rep", sort=False)["weight"].sum()
-    assert [text.get_text() for text in ax.get_legend().texts] == [f"{rep}: {sum_:.0%}" for rep, sum_ in totals.items()]
+    labels = ax.child_axes[0].get_yticklabels()
+    assert [label.get_position()[1] for label in labels] == [5.5, 17.5, 29.5]
+    assert [label.get_text() for label in labels] == [f"{rep}: {sum_:.0%}" for rep, sum_ in totals.items()]
 
 
 @pytest.mark.parametrize(("key", "count"), [("list", "4"), ("list_2", "2")])
