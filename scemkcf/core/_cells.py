@@ -24,7 +24,8 @@ T = {"fill": 0.01}
 def fit_space(embeddings: list[np.ndarray], shares: np.ndarray, rng: np.random.Generator, workers: Workers) -> Space:
     """Fit the views of the embeddings, and judge each embedding."""
     space = Space.fit(embeddings, shares, rng)
-    return replace(space, trust=shares * judge_embeddings(space, embeddings, rng, workers))
+    verdicts = judge_embeddings(space, embeddings, rng, workers)
+    return space if (verdicts == 1).all() else Space.fit(embeddings, shares * verdicts, rng)
 
 
 def _locate(

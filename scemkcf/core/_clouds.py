@@ -13,13 +13,15 @@ from scipy.stats import norm
 
 T = {"gap": 4.0, "margin": 0.03, "k": 0.5}
 _CELLS_PER_AXIS = 10
+_SMALL_SHARE = 0.05
 
 
 @dataclass(frozen=True)
 class Moments:
-    """The size, mean and covariance of some cells."""
+    """The mean and covariance of `size` cells, estimated from `sampled` of them."""
 
     size: int
+    sampled: int
     mean: np.ndarray
     covariance: np.ndarray
 
@@ -28,7 +30,7 @@ class Moments:
         """Estimate the moments of `size` cells from `rows`, a sample of them."""
         mean = rows.mean(axis=0)
         centred = rows - mean
-        return cls(size, mean, centred.T @ centred / len(rows))
+        return cls(size, len(rows), mean, centred.T @ centred / len(rows))
 
 
 def _pooled(parts: list[Moments], weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -45,7 +47,7 @@ def _explained(parts: list[Moments], weights: np.ndarray) -> tuple[np.ndarray, i
     """Compute the R² of a linear prediction of each part's membership, on as many axes as the cells can support."""
     offsets, _, total = _pooled(parts, weights)
     variances, axes = np.linalg.eigh(total)
-    supported = max(1, sum(part.size for part in parts) // _CELLS_PER_AXIS)
+    supported = max(1, sum(part.sampled for part in parts) // _CELLS_PER_AXIS)
     kept = np.flatnonzero(variances > 1e-9 * variances[-1])[-supported:]
     return weights / (1 - weights) * ((offsets @ axes[:, kept]) ** 2 / variances[kept]).sum(axis=1), len(kept)
 
@@ -54,29 +56,33 @@ def separation(first: Moments, second: Moments) -> float:
     """Measure the distance between two clusters in their own standard deviations, along the best direction."""
     explained, n_axes = _explained([first, second], np.array([0.5, 0.5]))
     squared = 4 * explained[0] / max(1 - explained[0], 1e-12)
-    n = first.size + second.size
-    unbiased = squared * max(n - n_axes - 3, 0) / n - n_axes * (1 / first.size + 1 / second.size)
-    return float(np.sqrt(max(unbiased, 0)))
+    n = first.sampled + second.sampled
+    unbiased = squared * max(n - n_axes - 3, 0) / n - n_axes * (1 / first.sampled + 1 / second.sampled)
+    # Small groups were picked for being compact, which makes them look farther apart than they are.
+    return float(np.sqrt(max(unbiased, 0)) * (1 - min(first.sampled, second.sampled) ** -0.5))
 
 
-def is_one_cloud(parts: list[Moments]) -> bool:
-    """Test that no part stands out more than a half-space of its size does in a Gaussian, allowing for chance."""
+def _stand_out(parts: list[Moments]) -> np.ndarray:
+    """Mark the parts that stand out more than a half-space of their size does in a Gaussian, allowing for chance."""
     sizes = np.array([part.size for part in parts])
     shares = sizes / sizes.sum()
     explained, n_axes = _explained(parts, shares)
     bound = norm.pdf(norm.ppf(shares)) ** 2 / (shares * (1 - shares))
-    return bool((explained < bound + T["margin"] + T["k"] * np.sqrt((n_axes + 8) / sizes.sum())).all())
+    return explained > bound + T["margin"] + T["k"] * np.sqrt((n_axes + 8) / sizes.sum())
 
 
 def find_clouds(parts: list[Moments], touching: np.ndarray) -> np.ndarray:
-    """Number the clusters so that pieces of one cloud, and only they, share a number."""
+    """Give each cluster a number that it shares with the other pieces of its cloud, and with no others."""
     gapless = np.zeros_like(touching)
     for first, second in zip(*np.nonzero(np.triu(touching, 1)), strict=True):
         gapless[first, second] = separation(parts[first], parts[second]) < T["gap"]
     n_components, components = connected_components(sparse.csr_matrix(gapless), directed=False)
+    sizes = np.array([part.size for part in parts])
     clouds = np.arange(len(parts))
     for component in range(n_components):
         members = np.flatnonzero(components == component)
-        if len(members) > 1 and is_one_cloud([parts[member] for member in members]):
-            clouds[members] = members[0]
+        # A small type at the edge of a cloud is set aside, and the rest is tested again.
+        while len(members) > 1 and (odd := _stand_out([parts[member] for member in members])).any():
+            members = members[~odd] if sizes[members[odd]].sum() < _SMALL_SHARE * sizes[members].sum() else members[:1]
+        clouds[members] = members[0]
     return clouds

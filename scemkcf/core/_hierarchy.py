@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ._arrays import group_rows, membership, sample_rows, unit_rows
-from ._clouds import Moments, find_clouds
+from ._arrays import group_rows, membership, unit_rows
+from ._clouds import Moments, find_clouds, separation
 from ._groups import between_groups, fine_groups, split_until
 from ._kernels import row_sums
 from ._merging import Groups, Merge
@@ -15,8 +15,8 @@ from ._products import product
 from ._workers import Workers
 
 MAX_GROUPS = 4_000
-_MOMENT_SAMPLE = 10_000
-T = {"gate": 1, "smooth": 2}
+_GAP_SAMPLE, _CLOUD_SAMPLE = 400, 10_000
+T = {"gate": 1, "veto": 7, "smooth": 4}
 
 
 @dataclass(frozen=True)
@@ -79,13 +79,21 @@ def build_hierarchy(
 
     edges = between_groups(graph, fine).toarray() / max(float(degrees.mean()), 1e-30)
     groups = Groups(sizes, membership(fine).T @ features / sizes[:, None], edges)
-    merges = groups.agglomerate(groups.distinctness, lambda group: groups.edges[group] > 0, below=0)
+    shuffled = [rng.permutation(rows) for rows in group_rows(fine, len(sizes))]
+
+    def moments(group: int, most_cells: int) -> Moments:
+        share = min(1, most_cells / groups.sizes[group])
+        parts = [shuffled[part][: int(np.ceil(share * sizes[part]))] for part in np.flatnonzero(groups.owner == group)]
+        return Moments.of(coordinates(np.concatenate(parts)), int(groups.sizes[group]))
+
+    def parted(first: int, second: int) -> bool:
+        return separation(moments(first, _GAP_SAMPLE), moments(second, _GAP_SAMPLE)) > T["veto"]
+
+    merges = groups.agglomerate(groups.distinctness, lambda group: groups.edges[group] > 0, 0, parted)
 
     clusters, owners = np.unique(groups.owner, return_inverse=True)
-    members = group_rows(owners[fine], len(clusters))
-    samples = [(rows[sample_rows(len(rows), _MOMENT_SAMPLE, rng)], len(rows)) for rows in members]
-    moments = workers.map(lambda sample: Moments.of(coordinates(sample[0]), sample[1]), samples)
-    cloud = find_clouds(moments, groups.edges[np.ix_(clusters, clusters)] > 0)[owners] if T["gate"] else owners
+    parts = workers.map(lambda cluster: moments(cluster, _CLOUD_SAMPLE), clusters)
+    cloud = find_clouds(parts, groups.edges[np.ix_(clusters, clusters)] > 0)[owners] if T["gate"] else owners
     in_clouds = groups.agglomerate(groups.ward_cost, lambda group: cloud == cloud[group])
     # A finer count should part what is nearly distinct before it cuts a cloud.
     one_cloud = {cloud[merge.kept] for merge in in_clouds}

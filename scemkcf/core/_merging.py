@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-T = {"tau": -0.55, "eps": 1e-4, "pw": 1 / 3, "size": 0.0}
+T = {"tau": 0.2, "eps": 1e-4, "pw": 1 / 3, "size": 0.0, "floor": 0.01, "lmin": 0.5}
 
 
 class Merge(NamedTuple):
@@ -23,6 +23,7 @@ class Groups:
         self.sizes = sizes.astype(np.float64)
         self.centroids = centroids.astype(np.float64)
         self.edges = edges.astype(np.float32)
+        self.total = self.sizes.sum()
         self.alive = np.ones(len(sizes), bool)
         self.owner = np.arange(len(sizes))
 
@@ -31,18 +32,16 @@ class Groups:
 
     def distinctness(self, group: int, others: np.ndarray) -> np.ndarray:
         """Score pairs high when their centroids are far apart, or when a cut between them severs few edges."""
-        severed = self.edges[group, others] * (1 / self.sizes[group] + 1 / self.sizes[others])
-        extra = T["size"] * np.log(1 / (1 / self.sizes[group] + 1 / self.sizes[others]) / self.sizes[self.alive].sum())
-        return (
-            np.log(self._squared_distances(group, others) + 1e-12)
-            - T["pw"] * np.log(severed + T["eps"])
-            - T["tau"]
-            + extra
-        )
+        cells = 1 / (1 / self.sizes[group] + 1 / self.sizes[others])
+        severed = self.edges[group, others] / cells
+        small = np.log1p(30 / np.minimum(self.sizes[group], self.sizes[others]))
+        extra = T["size"] * np.log(np.maximum(cells / self.total, T["floor"]) / 0.05) - T["lmin"] * small
+        return np.log(self._squared_distances(group, others) + 1e-12) - T["pw"] * np.log(severed + T["eps"]) - T["tau"] + extra
 
     def ward_cost(self, group: int, others: np.ndarray) -> np.ndarray:
-        """Compute the variance that each merge would add."""
-        return self._squared_distances(group, others) / (1 / self.sizes[group] + 1 / self.sizes[others])
+        """Compute the variance that each merge would add, less for a handful of cells, which may be outliers."""
+        handful = np.minimum(np.minimum(self.sizes[group], self.sizes[others]) / 30, 1) ** 2
+        return handful * self._squared_distances(group, others) / (1 / self.sizes[group] + 1 / self.sizes[others])
 
     def merge(self, kept: int, absorbed: int) -> Merge:
         """Join two groups."""
@@ -61,8 +60,12 @@ class Groups:
         cost: Callable[[int, np.ndarray], np.ndarray],
         allowed: Callable[[int], np.ndarray],
         below: float = np.inf,
+        parted: Callable[[int, int], bool] | None = None,
     ) -> list[Merge]:
-        """Keep merging the cheapest allowed pair while it costs less than `below`."""
+        """Keep merging the cheapest allowed pair while it costs less than `below`.
+
+        A pair that turns out to be `parted` loses its shared edges instead.
+        """
         best, partner = np.full(len(self.sizes), np.inf), np.full(len(self.sizes), -1)
 
         def refresh(group: int) -> None:
@@ -78,8 +81,12 @@ class Groups:
         while best.min() < below:
             kept = int(best.argmin())
             absorbed = int(partner[kept])
-            merges.append(self.merge(kept, absorbed))
-            best[absorbed], partner[absorbed] = np.inf, -1
+            if parted and parted(kept, absorbed):
+                self.edges[kept, absorbed] = self.edges[absorbed, kept] = 0
+                refresh(absorbed)
+            else:
+                merges.append(self.merge(kept, absorbed))
+                best[absorbed], partner[absorbed] = np.inf, -1
             for group in {kept, *np.flatnonzero((partner == kept) | (partner == absorbed)).tolist()}:
                 refresh(group)
         return merges

@@ -11,22 +11,38 @@ from ._workers import Workers
 LEADING_AXES, MAX_AXES = 15, 100
 _AXES_SAMPLE_VALUES = 2_500_000
 _NOISE_SAMPLE, _NOISE_NEIGHBORS = 3_000, 5
-T = {"lift": 1.0}
+T = {"lift": 4.0, "rad": 0.5, "z": 2, "mnf": 1, "q": 0.9, "nn": 15}
 
 
-def _lift_height(centred: np.ndarray) -> float:
-    """Choose the constant coordinate that is added before rows are scaled to length 1.
+@dataclass(frozen=True)
+class Sphere:
+    """Puts centred rows on a sphere: their direction gives the longitude, and their length a small latitude.
 
-    Angles alone cannot tell apart groups on one ray from the centre, which is common only when the data fill few
-    dimensions. So the height falls with the effective number of dimensions.
+    Length mostly reflects sequencing depth, so direction counts most. But direction alone cannot part groups on one
+    ray from the centre. So length counts more when the data fill few dimensions (`height`), or when lengths are
+    so alike that an unusual one must mean something (`spread`).
     """
-    variances = np.linalg.eigvalsh(centred.T @ centred / len(centred))
-    total = variances.sum()
-    return T["lift"] * float(np.sqrt(total) * (variances**2).sum() / total**2) if total > 0 else 1.0
 
+    height: float
+    usual: float
+    spread: float
 
-def _on_sphere(centred: np.ndarray, height: float) -> np.ndarray:
-    return unit_rows(np.column_stack([centred, np.full(len(centred), height)])).astype(np.float32)
+    @classmethod
+    def fit(cls, centred: np.ndarray) -> "Sphere":
+        """Fit to a sample."""
+        variances = np.linalg.eigvalsh(centred.T @ centred / len(centred))
+        total = max(variances.sum(), 1e-30)
+        effective_dimensions = total**2 / max((variances**2).sum(), 1e-60)
+        height = T["lift"] * float(np.sqrt(total) / max(effective_dimensions, 1) ** 2)
+        sizes = np.log(np.hypot(np.linalg.norm(centred, axis=1), height))
+        return cls(height, float(sizes.mean()), max(float(sizes.std()), 0.1))
+
+    def __call__(self, centred: np.ndarray) -> np.ndarray:
+        """Map rows to float32 rows of length 1, with one more column."""
+        lengths = np.sqrt(np.einsum("ij,ij->i", centred, centred))
+        unusual = (np.log(np.hypot(lengths, self.height)) - self.usual) / self.spread
+        slope = self.height - lengths * np.clip(T["rad"] * (unusual - T["z"]), 0, 2)
+        return unit_rows(np.column_stack([centred, slope])).astype(np.float32)
 
 
 def _noise_whitening(centred: np.ndarray) -> np.ndarray:
@@ -34,9 +50,12 @@ def _noise_whitening(centred: np.ndarray) -> np.ndarray:
     n, width = centred.shape
     if n < 3:
         return np.eye(width)
-    points = _on_sphere(centred, _lift_height(centred))
-    close = exact_search(points, points, min(_NOISE_NEIGHBORS, n - 1), own=np.arange(n)).indices
+    points = Sphere.fit(centred)(centred)
+    close = exact_search(points, points, min(T["nn"], max(1, n // 20)), own=np.arange(n)).indices
     differences = (centred[:, None] - centred[close]).reshape(-1, width)
+    # Cells of a rare type have few neighbours of their own here. Their long differences are signal, and are shortened.
+    squares = np.einsum("ij,ij->i", differences, differences)
+    differences /= np.sqrt(np.maximum(squares / max(np.quantile(squares, T["q"]), 1e-30), 1))[:, None]
     variances, axes = np.linalg.eigh(differences.T @ differences / len(differences))
     if variances[-1] <= 0:
         return np.eye(width)
@@ -47,7 +66,7 @@ def _noise_whitening(centred: np.ndarray) -> np.ndarray:
 
 def _pull_in(scaled: np.ndarray) -> np.ndarray:
     """Draw far outliers towards the centre, or they would set every mean and covariance."""
-    return scaled / np.maximum(np.abs(scaled).max(axis=1, keepdims=True) / 10, 1)
+    return scaled / np.maximum(np.linalg.norm(scaled, axis=1, keepdims=True) / 4, 1)
 
 
 @dataclass(frozen=True)
@@ -58,6 +77,7 @@ class Frame:
     scale: float
     mean: np.ndarray
     axes: np.ndarray
+    variances: np.ndarray
 
     def __call__(self, rows: np.ndarray, *, tame: bool = False) -> np.ndarray:
         """Express rows in these axes; with `tame`, after pulling in far outliers."""
@@ -71,30 +91,47 @@ def fit_frame(embedding: np.ndarray, rng: np.random.Generator) -> Frame:
     sample = embedding[sample_rows(len(embedding), size, rng)].astype(np.float64)
     median = np.median(sample, axis=0)
     sample -= median
-    spans = np.abs(sample).max(axis=1)
-    scale = float(np.quantile(spans[spans > 0], 0.75)) if spans.any() else 1.0
+    radii = np.hypot.reduce(np.abs(sample), axis=1)  # squares could overflow
+    scale = float(np.quantile(radii[radii > 0], 0.9)) if radii.any() else 1.0
     sample = _pull_in(np.clip(sample / scale, -1e12, 1e12))
     mean = sample.mean(axis=0)
     variances, axes = principal_axes(sample - mean, MAX_AXES)
-    return Frame(median, scale, mean, axes[:, : max(1, int((variances > 1e-10 * variances[0]).sum()))])
+    rank = max(1, int((variances > 1e-10 * variances[0]).sum()))
+    return Frame(median, scale, mean, axes[:, :rank], variances[:rank])
 
 
 @dataclass(frozen=True)
 class View:
-    """The leading principal axes of one embedding, whitened by local noise and projected on a sphere."""
+    """Some axes of one embedding, whitened by local noise and projected on a sphere."""
 
     source: int
-    whitening: np.ndarray
-    height: float
+    axes: np.ndarray
+    sphere: Sphere
 
     @property
     def n_axes(self) -> int:
-        """How many principal axes the view keeps."""
-        return len(self.whitening)
+        """How many axes the view keeps."""
+        return self.axes.shape[1]
 
     def __call__(self, coordinates: np.ndarray) -> np.ndarray:
         """Map principal coordinates to float32 rows of length 1."""
-        return _on_sphere(coordinates[:, : self.n_axes] @ self.whitening, self.height)
+        return self.sphere(coordinates[:, : len(self.axes)] @ self.axes)
+
+
+def _fit_views(source: int, frame: Frame, sample: np.ndarray, *, alone: bool) -> list[View]:
+    """Fit a view of all the axes and, if there are many, one of the leading axes before it.
+
+    Where several embeddings average out each other's noise, variance decides which axes lead. An embedding that is
+    `alone` does better with the ratio of variance to local noise.
+    """
+    coordinates = frame(sample, tame=True)
+    maps = [_noise_whitening(coordinates)]
+    if coordinates.shape[1] > LEADING_AXES:
+        if alone and T["mnf"]:
+            maps.insert(0, maps[0] @ principal_axes(np.sqrt(frame.variances)[:, None] * maps[0], LEADING_AXES)[1])
+        else:
+            maps.insert(0, _noise_whitening(coordinates[:, :LEADING_AXES]))
+    return [View(source, axes, Sphere.fit(coordinates[:, : len(axes)] @ axes)) for axes in maps]
 
 
 @dataclass(frozen=True)
@@ -107,15 +144,15 @@ class Space:
 
     @classmethod
     def fit(cls, embeddings: list[np.ndarray], trust: np.ndarray, rng: np.random.Generator) -> "Space":
-        """Give each embedding a view of its leading axes and, if it has more, a view of them all."""
+        """Fit the views on samples of the cells."""
         frames = [fit_frame(embedding, rng) for embedding in embeddings]
         few = sample_rows(len(embeddings[0]), _NOISE_SAMPLE, rng)
-        views = []
-        for source, (frame, embedding) in enumerate(zip(frames, embeddings, strict=True)):
-            coordinates = frame(embedding[few], tame=True)
-            for cut in sorted({min(LEADING_AXES, coordinates.shape[1]), coordinates.shape[1]}):
-                whitening = _noise_whitening(coordinates[:, :cut])
-                views.append(View(source, whitening, _lift_height(coordinates[:, :cut] @ whitening)))
+        alone = (trust > 0.01 * trust.max()).sum() == 1 or T["mnf"] == 2
+        views = [
+            view
+            for source, (frame, embedding) in enumerate(zip(frames, embeddings, strict=True))
+            for view in _fit_views(source, frame, embedding[few], alone=alone)
+        ]
         return cls(frames, views, trust)
 
     def only(self, source: int) -> "Space":
