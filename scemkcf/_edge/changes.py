@@ -4,6 +4,8 @@ from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Any
 
+import pandas as pd
+
 from .slots import FORMAT_VERSION, PCA, Names, stored_runs
 
 _OWNED = ("obs", "obsm", "obsp")
@@ -74,4 +76,5 @@ def _put(data: Any, attribute: str, key: str, value: Any) -> None:
     if value is not None:
         holder[key] = value
     elif key in holder:
-        del holder[key]
+        is_lazy_table = attribute == "obs" and not isinstance(holder, pd.DataFrame)
+        del (holder.ds if is_lazy_table else holder)[key]

@@ -2,6 +2,7 @@
 
 import math
 import threading
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -116,7 +117,8 @@ def inspect_expression(holder: Any, name: str = "`X`") -> Expression:
     if kind != "log":
         return Expression(matrix, kind)
     if "counts" not in getattr(holder, "layers", {}):
-        return Expression(matrix, kind, getattr(holder, "uns", {}).get("log1p", {}).get("base") or math.e)
+        note = getattr(holder, "uns", {}).get("log1p")
+        return Expression(matrix, kind, (isinstance(note, Mapping) and note.get("base")) or math.e)
     counts = Matrix.of(holder.layers["counts"], '`layers["counts"]`')
     base = _base_from_counts(dense(probe), dense(counts.read(matrix.probe_rows)))
     # If X does not follow from the counts, something was taken out of it, and the counts would bring that back.

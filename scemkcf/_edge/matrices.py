@@ -98,8 +98,8 @@ def leading_columns(matrix: Any, name: str, n_pcs: int | None) -> Any:
         raise ValueError(f"{name} must be a table of cells by at least one column, but its shape is {shape}.")
     if not n_pcs or n_pcs >= shape[1]:
         return matrix
-    if isinstance(matrix, pd.DataFrame):
-        return matrix.iloc[:, :n_pcs]
+    if hasattr(matrix, "iloc"):  # a DataFrame, or a lazily read one
+        return (matrix if isinstance(matrix, pd.DataFrame) else matrix.to_memory()).iloc[:, :n_pcs]
     return (matrix.tocsr() if sparse.issparse(matrix) else matrix)[:, :n_pcs]
 
 

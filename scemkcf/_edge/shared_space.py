@@ -15,7 +15,7 @@ from .modalities import wanted_keys
 from .projection import MAIN, Projection
 from .report import info, warn
 from .slots import PCA, PCA_LOADINGS, is_mudata
-from .sources import read_embeddings, rep_exists
+from .sources import read_embeddings, rep_exists, stored_shares
 
 _LEAST_SHARED_GENES = 10
 
@@ -30,33 +30,57 @@ class SharedSpace:
     n_missing_genes: int = 0
 
 
-def _pca_is_shared(query: Any, reference: Any, reader: Reader) -> bool:
+def _have_one_pca(query: Any, reference: Any) -> bool | None:
+    """Tell by the loadings whether `X_pca` was made for both at once. None means that some are missing."""
+    ours, theirs = query.varm.get(PCA_LOADINGS), reference.varm.get(PCA_LOADINGS)
+    return None if ours is None or theirs is None else np.array_equal(np.asarray(ours), np.asarray(theirs))
+
+
+def _pca_is_needed(query: Any, reference: Any, reader: Reader) -> bool:
     """Tell an `X_pca` that was made for both at once and that `X` cannot give back, such as a corrected one."""
     if PCA not in query.obsm or PCA not in reference.obsm:
         return False
     if not (has_x(query) and has_x(reference)):
-        return True
-    ours, theirs = query.varm.get(PCA_LOADINGS), reference.varm.get(PCA_LOADINGS)
-    if ours is None or theirs is None or not np.array_equal(ours, theirs):
+        return _have_one_pca(query, reference) is not False
+    if not _have_one_pca(query, reference):
         return False
     if is_lazy(query.obsm[PCA]):  # too large to check, or to project again
         return True
     parts = [(Matrix.of(data.X, "`X`"), reader.named(data, PCA).values) for data in (query, reference)]
-    return genes_of_plain_pca(theirs, parts) is None
+    return genes_of_plain_pca(reference.varm[PCA_LOADINGS], parts) is None
+
+
+def _shared_by_modalities(query: Any, reference: Any, reps: list[str], computed: list[str]) -> list[str]:
+    """Keep the embeddings that we did not compute. Modalities are never projected, so each must have one."""
+    given = [rep for rep in reps if rep not in computed]
+    pcas = [rep.removesuffix(f":{PCA}") for rep in given if rep.endswith(f":{PCA}")]
+    if (
+        not given
+        or any(rep.endswith(f"_{MAIN}") for rep in reps if rep in computed)
+        or not all(rep_exists(data, rep) for rep in given for data in (query, reference))
+        or any(_have_one_pca(query.mod[name], reference.mod[name]) is False for name in pcas)
+    ):
+        raise ValueError(
+            "The two objects do not share the embeddings of a clustering. Pass embeddings that were made for both as "
+            '`use_rep`, or pass one modality of each, such as `mdata["rna"]`, to project its expression.'
+        )
+    return given
 
 
 def _default_reps(query: Any, reference: Any, run: Mapping[str, Any] | None, reader: Reader) -> list[str] | None:
     """Choose the reference's embeddings if the query shares them. None means that expression is to be projected."""
-    reps = [str(rep) for rep in run["params"].get("embeddings", [])] if run else []
-    made_apart = {PCA, "X", *(run["slots"].get("obsm", []) if run else [])}
-    if reps and not made_apart & {rep.rpartition(":")[2] for rep in reps}:
+    reps = list(stored_shares(run["params"])) if run else []
+    computed = list(run["slots"].get("obsm", [])) if run else []
+    if is_mudata(query) or is_mudata(reference):
+        return _shared_by_modalities(query, reference, reps, computed)
+    if reps and not {PCA, "X", *computed} & set(reps):
         if all(rep_exists(data, rep) for rep in reps for data in (query, reference)):
             return reps
         warn(
             f"The reference was clustered on {reps}, which the two objects do not share, so any correction there is "
             "not applied. Pass an embedding of both as `use_rep`."
         )
-    if _pca_is_shared(query, reference, reader):
+    if _pca_is_needed(query, reference, reader):
         return [PCA]
     if not (has_x(query) and has_x(reference)):
         raise ValueError(

@@ -68,11 +68,20 @@ class Names:
         return Names(f"{self.key}_{n_clusters}")
 
 
+def _in_memory(value: Any) -> Any:
+    """Read what `anndata.experimental.read_lazy` left on disk."""
+    if hasattr(value, "to_memory"):
+        return value.to_memory()
+    if isinstance(value, Mapping):
+        return {key: _in_memory(inner) for key, inner in value.items()}
+    return value.compute() if hasattr(value, "__dask_graph__") else value
+
+
 def stored_runs(data: Any) -> Iterator[tuple[str, Mapping[str, Any]]]:
     """List the entries of `uns` that `tl.emkcf` or `pp.kernels` wrote."""
     for key, entry in data.uns.items():
         if isinstance(entry, Mapping) and {"format_version", "kernels", "slots"} <= set(entry):
-            yield key, entry
+            yield key, _in_memory(entry)
 
 
 def stored_run(data: Any, key: str) -> Mapping[str, Any] | None:

@@ -111,7 +111,7 @@ def transfer(
         changes["obs"][names.confidence] = confidence
         changes["uns"][names.transfer] = deepcopy(entry) | {"params": {"obs": column, **entry["params"]}}
         if len(colors := reference.uns.get(Names(column).colors, [])) == len(source.categories):
-            changes["uns"][names.colors] = list(colors)
+            changes["uns"][names.colors] = np.asarray(colors).tolist()
     if min(np.median(confidence) for _, confidence in results) < _POOR_FIT:
         warn(
             "Most query cells fit the reference poorly. Check that both hold the same tissue, and that any `use_rep` "

@@ -54,7 +54,8 @@ def test_an_embedding_of_the_mudata_itself():
 def test_cells_are_matched_by_name():
     parts = modalities()
     parts["prot"] = parts["prot"][::-1].copy()
-    np.testing.assert_array_equal(labels(joined(parts), 6), labels(joined(), 6))
+    turned, plain = (scemkcf.tl.emkcf(mdata, 6, copy=True).obs["emkcf"] for mdata in (joined(parts), joined()))
+    assert ari(turned[TRUTH.index], plain[TRUTH.index]) == 1
 
 
 def test_cells_that_lack_a_modality_are_placed_by_the_other():
@@ -117,7 +118,7 @@ def test_restrict_to_finds_a_modalitys_column():
     parts["prot"] = parts["prot"][::-1].copy()
     mdata = joined(parts)
     scemkcf.tl.emkcf(mdata, restrict_to=("prot:gate", ["low"]))
-    assert list(mdata.obs["emkcf_R"]) == list(TRUTH.map({0: "low,0", 1: "low,1", 2: "high", 3: "high"}))
+    assert list(mdata.obs["emkcf_R"][TRUTH.index]) == list(TRUTH.map({0: "low,0", 1: "low,1", 2: "high", 3: "high"}))
 
 
 def test_stored_kernels_give_the_labels_of_the_direct_call():
@@ -141,8 +142,11 @@ def test_transfer_matches_a_modalitys_features_by_name():
     parts = modalities()
     parts["prot"] = parts["prot"][:, ::-1].copy()
     query, reference = joined(parts)[:100].copy(), scemkcf.tl.emkcf(joined()[100:], copy=True)
-    scemkcf.tl.transfer(query, reference, use_rep=REPS)
-    assert recovers(query)
+    for use_rep in (None, REPS):
+        assert recovers(scemkcf.tl.transfer(query, reference, use_rep=use_rep, copy=True))
+    query["rna"].varm["PCs"], reference["rna"].varm["PCs"] = np.eye(8), -np.eye(8)
+    with pytest.raises(ValueError, match="do not share the embeddings"):
+        scemkcf.tl.transfer(query, reference)
     with pytest.raises(ValueError, match="Name an embedding for each modality"):
         scemkcf.tl.transfer(query, reference, use_rep=["rna", "prot"])
 

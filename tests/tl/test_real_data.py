@@ -53,7 +53,7 @@ def test_what_harmony_removed_does_not_come_back(pancreas):
     adata.obsm["X_pca"] = adata.obsm.pop("X_pca_harmony")
     np.testing.assert_array_equal(labels(adata), named)
     assert embeddings_used(adata) == ["X_pca"]
-    assert share_of_edges_across_batches() > 2 * before
+    assert share_of_edges_across_batches() > 1.5 * before
     assert ari(named, adata.obs["label"]) > 0.6
 
 

@@ -95,6 +95,21 @@ def test_a_lazily_read_store(tmp_path, expected, copy):
     assert recovers(read, "emkcf_4")
 
 
+def test_a_lazily_read_run_serves_as_kernels_and_as_a_reference(tmp_path):
+    pytest.importorskip("xarray")
+    adata = scemkcf.tl.emkcf(with_pca(), 3, copy=True)
+    adata.obsm["table"] = pd.DataFrame(adata.obsm["X_pca"], adata.obs_names).add_prefix("pc")
+    adata.uns["emkcf_colors"] = ["red", "green", "blue"]
+    adata.write_zarr(tmp_path / "cells.zarr")
+    lazy = ad.experimental.read_lazy(tmp_path / "cells.zarr")
+    scemkcf.tl.transfer(adata, lazy, key_added="moved")
+    assert recovers(adata, "moved")
+    assert adata.uns["moved_colors"] == ["red", "green", "blue"]
+    for options in ({"obsp": adata.uns["emkcf"]["kernels"]["obsp"]}, {"use_rep": "table", "n_pcs": 5}):
+        scemkcf.tl.emkcf(lazy, 3, **options)
+        assert recovers(lazy.to_memory())
+
+
 def test_nan_in_a_late_chunk_is_refused():
     points = POINTS.copy()
     points[-1, 0] = np.nan
