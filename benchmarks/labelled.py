@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import scanpy as sc
 from anndata import AnnData
 from scipy.optimize import linear_sum_assignment
@@ -85,3 +86,8 @@ def score(truth: np.ndarray, labels: np.ndarray) -> dict[str, float]:
         "F1": f1.sum() / len(table),
         "clusters": table.shape[1],
     }
+
+
+def show(title: str, table: pd.DataFrame) -> None:
+    """Print a table whole."""
+    print(f"\n{title}\n{table.round(3).to_string()}", flush=True)

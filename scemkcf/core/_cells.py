@@ -9,16 +9,15 @@ from ._arrays import membership
 from ._hierarchy import build_hierarchy
 from ._kernels import KernelSum, without_diagonal
 from ._neighbors import EXACT_SEARCH_LIMIT, Neighbors, Search, chord_lengths, find_neighbors
-from ._records import Geometry, Inputs, Kernel, KernelSet, Start
+from ._records import Inputs, Kernel, KernelSet, Start
 from ._solver import Schedule, Weighing, logarithmic_weighing
 from ._spectral import diffused_probes
 from ._trust import judge_embeddings, judge_graph
 from ._view_kernels import closest_in_views, jaccard_kernel, neighbor_counts
-from ._views import Space
+from ._views import Geometry, Space
 from ._workers import Workers
 
 SCHEDULE = Schedule(u_steps=3, min_iterations=2, max_iterations=8, tolerance=1e-3)
-T = {"fill": 0.01}
 
 
 def fit_space(embeddings: list[np.ndarray], shares: np.ndarray, rng: np.random.Generator, workers: Workers) -> Space:
@@ -42,9 +41,7 @@ def _locate(
     if len(joint) > EXACT_SEARCH_LIMIT:
         order = order_by_locality(joint, rng, workers)
         arrangement, joint = arrangement.reordered(order), joint[order]
-    rows = arrangement.rows
-    features = joint.take(space.leading_columns, axis=1)
-    return arrangement, joint, Geometry(space, features, lambda places: space.flat(embeddings, rows[places]))
+    return arrangement, joint, Geometry.of(space, joint, embeddings, arrangement.rows)
 
 
 def build_kernels(inputs: Inputs, rng: np.random.Generator, workers: Workers) -> KernelSet:
@@ -73,7 +70,9 @@ def build_kernels(inputs: Inputs, rng: np.random.Generator, workers: Workers) ->
     ]
     reference = max(kernels, key=lambda kernel: kernel.trust).matrix
     for kernel in ready:
-        kernels.append(replace(kernel, trust=judge_graph(kernel.matrix, reference, geometry.features) / n_embeddings))
+        kernels.append(
+            replace(kernel, trust=judge_graph(kernel.matrix, reference, np.hstack(geometry.features)) / n_embeddings)
+        )
     return KernelSet(kernels, arrangement, nearest, search, geometry)
 
 
@@ -84,15 +83,14 @@ def start(kernels: KernelSet, rng: np.random.Generator, workers: Workers) -> Sta
     if geometry is None:
         probes = [diffused_probes(consensus, rng, workers)]
         space = Space.fit(probes, np.ones(1), rng)
-        features = space.joint(probes, workers).take(space.leading_columns, axis=1)
-        geometry = Geometry(space, features, lambda rows: space.flat(probes, rows))
-    hierarchy = build_hierarchy(without_diagonal(consensus), geometry.features, geometry.coordinates, rng, workers)
+        geometry = Geometry.of(space, space.joint(probes, workers), probes)
+    hierarchy = build_hierarchy(without_diagonal(consensus), geometry, rng, workers)
 
     def factor(n_clusters: int) -> np.ndarray:
         labels = hierarchy.cut(n_clusters)
         first = membership(labels).toarray()
         # An entry that starts at 0 could never grow.
-        first += T["fill"]
+        first += 0.01
         first /= np.sqrt(np.bincount(labels)).astype(np.float32)
         return first
 

@@ -11,7 +11,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.stats import norm
 
-T = {"gap": 4.0, "margin": 0.03, "k": 0.5}
+# Separations, in standard deviations. The halves of a Gaussian are 2.7 apart, and those of a uniform spread 3.5.
+_NO_GAP, CLEAR_GAP = 4.0, 7.0
 _CELLS_PER_AXIS = 10
 _SMALL_SHARE = 0.05
 
@@ -68,14 +69,14 @@ def _stand_out(parts: list[Moments]) -> np.ndarray:
     shares = sizes / sizes.sum()
     explained, n_axes = _explained(parts, shares)
     bound = norm.pdf(norm.ppf(shares)) ** 2 / (shares * (1 - shares))
-    return explained > bound + T["margin"] + T["k"] * np.sqrt((n_axes + 8) / sizes.sum())
+    return explained > bound + 0.03 + 0.5 * np.sqrt((n_axes + 8) / sizes.sum())
 
 
 def find_clouds(parts: list[Moments], touching: np.ndarray) -> np.ndarray:
     """Give each cluster a number that it shares with the other pieces of its cloud, and with no others."""
     gapless = np.zeros_like(touching)
     for first, second in zip(*np.nonzero(np.triu(touching, 1)), strict=True):
-        gapless[first, second] = separation(parts[first], parts[second]) < T["gap"]
+        gapless[first, second] = separation(parts[first], parts[second]) < _NO_GAP
     n_components, components = connected_components(sparse.csr_matrix(gapless), directed=False)
     sizes = np.array([part.size for part in parts])
     clouds = np.arange(len(parts))

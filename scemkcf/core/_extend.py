@@ -14,7 +14,6 @@ from ._views import Space
 from ._workers import SERIAL, Workers
 
 _RADIUS_NEIGHBORS = 5
-T = {"lam": 4.0}
 
 
 def _radii(candidates: Neighbors) -> np.ndarray:
@@ -61,7 +60,7 @@ class Reference:
         # A cell of a type that is not known lies farther from its neighbours than they lie from theirs.
         usual = self.radii[candidates.indices[:, :_RADIUS_NEIGHBORS]].mean(axis=1)
         strangeness = (_radii(candidates) + 1e-3) / (usual + 1e-3)
-        return weights, np.maximum(strangeness, 1) ** -T["lam"]
+        return weights, np.maximum(strangeness, 1) ** -4
 
     def label(
         self, embeddings: list[np.ndarray], labellings: list[tuple[np.ndarray, np.ndarray]]

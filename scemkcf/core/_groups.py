@@ -9,7 +9,7 @@ from ._arrays import group_rows, membership
 from ._compiled import compiled
 from ._kernels import row_sums
 
-T = {"res": 4.0, "sweeps": 6}
+_RESOLUTION, _MOST_SWEEPS = 4.0, 6
 
 
 @compiled
@@ -62,7 +62,7 @@ def between_groups(graph: sparse.csr_matrix, groups: np.ndarray) -> sparse.csr_m
 def fine_groups(graph: sparse.csr_matrix, rng: np.random.Generator) -> np.ndarray:
     """Group cells by the Louvain method at a resolution high enough to cut most types into several pieces."""
     groups = np.arange(graph.shape[0], dtype=np.int32)
-    penalty = T["res"] / max(float(graph.data.sum(dtype=np.float64)), 1e-30)
+    penalty = _RESOLUTION / max(float(graph.data.sum(dtype=np.float64)), 1e-30)
     while True:
         n = graph.shape[0]
         degrees = row_sums(graph).astype(np.float64)
@@ -70,7 +70,7 @@ def fine_groups(graph: sparse.csr_matrix, rng: np.random.Generator) -> np.ndarra
         order = np.argsort(np.arange(n) // 4096 + rng.random(n))
         level, volumes = np.arange(n, dtype=np.int32), degrees.copy()
         links, touched = np.zeros(n), np.zeros(n + 1, np.int32)
-        for _ in range(T["sweeps"]):
+        for _ in range(_MOST_SWEEPS):
             if not _sweep(
                 graph.indptr, graph.indices, graph.data, order, degrees, penalty, level, volumes, links, touched
             ):

@@ -5,7 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-T = {"tau": 0.2, "eps": 1e-4, "pw": 1 / 3, "size": 0.0, "floor": 0.01, "lmin": 0.5}
+# Chosen on labelled data; benchmarks/constants.py checks them on sets that they were not chosen on.
+THRESHOLD, DISAGREEMENT_SLOPE = 0.15, 5.0
+_HANDFUL = 30
 
 
 class Merge(NamedTuple):
@@ -16,31 +18,47 @@ class Merge(NamedTuple):
     distinctness: float
 
 
+def disagreement(centroids: list[np.ndarray], sizes: np.ndarray, shares: np.ndarray) -> float:
+    """Measure how differently two embeddings, drawn by their shares, arrange the groups: 1 − their RV coefficient."""
+    weighted = [(part - np.average(part, axis=0, weights=sizes)) * np.sqrt(sizes)[:, None] for part in centroids]
+    overlaps = np.array([[((first.T @ second) ** 2).sum() for second in weighted] for first in weighted]) + 1e-30
+    scale = shares / np.sqrt(overlaps.diagonal())
+    return float(1 - scale @ overlaps @ scale)
+
+
 class Groups:
     """Sizes, centroids and shared edge weight of groups, kept current as they merge."""
 
-    def __init__(self, sizes: np.ndarray, centroids: np.ndarray, edges: np.ndarray) -> None:
+    def __init__(self, sizes: np.ndarray, centroids: list[np.ndarray], shares: np.ndarray, edges: np.ndarray) -> None:
+        """Take the groups' centroids in each embedding, and each embedding's share of the trust."""
         self.sizes = sizes.astype(np.float64)
-        self.centroids = centroids.astype(np.float64)
+        self.centroids = np.hstack(centroids).astype(np.float64)
         self.edges = edges.astype(np.float32)
-        self.total = self.sizes.sum()
         self.alive = np.ones(len(sizes), bool)
         self.owner = np.arange(len(sizes))
+        self._starts = np.cumsum([0, *(part.shape[1] for part in centroids[:-1])])
+        self._shares = shares / shares.sum()
+        # Embeddings that differ agree on fewer edges across any boundary, so every boundary looks sharper.
+        self._threshold = THRESHOLD + DISAGREEMENT_SLOPE * min(disagreement(centroids, self.sizes, self._shares), 0.11)
 
     def _squared_distances(self, group: int, others: np.ndarray) -> np.ndarray:
-        return ((self.centroids[others] - self.centroids[group]) ** 2).sum(axis=1)
+        """Average distances over the embeddings before squaring, so that what only one of them sees counts less."""
+        squares = np.add.reduceat((self.centroids[others] - self.centroids[group]) ** 2, self._starts, axis=1)
+        return (np.sqrt(squares) @ self._shares) ** 2
+
+    def _fewness(self, group: int, others: np.ndarray) -> np.ndarray:
+        return _HANDFUL / np.minimum(self.sizes[group], self.sizes[others])
 
     def distinctness(self, group: int, others: np.ndarray) -> np.ndarray:
         """Score pairs high when their centroids are far apart, or when a cut between them severs few edges."""
-        cells = 1 / (1 / self.sizes[group] + 1 / self.sizes[others])
-        severed = self.edges[group, others] / cells
-        small = np.log1p(30 / np.minimum(self.sizes[group], self.sizes[others]))
-        extra = T["size"] * np.log(np.maximum(cells / self.total, T["floor"]) / 0.05) - T["lmin"] * small
-        return np.log(self._squared_distances(group, others) + 1e-12) - T["pw"] * np.log(severed + T["eps"]) - T["tau"] + extra
+        severed = self.edges[group, others] * (1 / self.sizes[group] + 1 / self.sizes[others])
+        evidence = np.log(self._squared_distances(group, others) + 1e-12) - np.log(severed + 1e-4) / 3
+        # A small group's centroid is noisy, which makes it look distinct.
+        return evidence - np.log1p(self._fewness(group, others)) / 2 - self._threshold
 
     def ward_cost(self, group: int, others: np.ndarray) -> np.ndarray:
         """Compute the variance that each merge would add, less for a handful of cells, which may be outliers."""
-        handful = np.minimum(np.minimum(self.sizes[group], self.sizes[others]) / 30, 1) ** 2
+        handful = np.maximum(self._fewness(group, others), 1) ** -2
         return handful * self._squared_distances(group, others) / (1 / self.sizes[group] + 1 / self.sizes[others])
 
     def merge(self, kept: int, absorbed: int) -> Merge:

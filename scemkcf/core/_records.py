@@ -11,7 +11,7 @@ from ._arrangement import Arrangement
 from ._hierarchy import Hierarchy
 from ._neighbors import Neighbors, Search
 from ._solver import Schedule, Weighing
-from ._views import Space
+from ._views import Geometry
 from ._workers import Workers
 
 
@@ -47,15 +47,6 @@ class Inputs:
     def arranged_kernels(self, arrangement: Arrangement) -> list[Kernel]:
         """Bring the ready kernels into an arrangement."""
         return [replace(kernel, matrix=arrangement.arrange_kernel(kernel.matrix)) for kernel in self.kernels]
-
-
-@dataclass(frozen=True)
-class Geometry:
-    """Where the cells lie, for the stages that need more than kernels."""
-
-    space: Space
-    features: np.ndarray
-    coordinates: Callable[[np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True)

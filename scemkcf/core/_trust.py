@@ -11,7 +11,7 @@ from ._hierarchy import build_hierarchy
 from ._kernels import row_sums, without_diagonal
 from ._neighbors import exact_search
 from ._view_kernels import jaccard_kernel
-from ._views import Space
+from ._views import Geometry, Space
 from ._workers import SERIAL, Workers
 
 DISTRUST = 1e-3
@@ -41,7 +41,8 @@ def judge_embeddings(
     spaces = [space.only(source) for source in range(len(samples))]
     points = [alone.joint([sample], SERIAL) for alone, sample in zip(spaces, samples, strict=True)]
     neighbors = workers.map(lambda own: exact_search(own, own, _NEIGHBORS, own=np.arange(len(rows))).indices, points)
-    leading = [own[:, alone.leading_columns] for own, alone in zip(points, spaces, strict=True)]
+    geometries = [Geometry.of(alone, own, [sample]) for alone, own, sample in zip(spaces, points, samples, strict=True)]
+    leading = [geometry.features[0] for geometry in geometries]
 
     correlations = np.array([[_correlation(own, own[near].mean(axis=1)) for own in leading] for near in neighbors])
     np.fill_diagonal(correlations, 0)
@@ -49,8 +50,7 @@ def judge_embeddings(
 
     def has_clusters(source: int) -> bool:
         graph = without_diagonal(jaccard_kernel(neighbors[source]))
-        flat = spaces[source].flat([samples[source]], np.arange(len(rows)))
-        return build_hierarchy(graph, leading[source], flat.__getitem__, rng, SERIAL).suggested > 1
+        return build_hierarchy(graph, geometries[source], rng, SERIAL).suggested > 1
 
     if not useful.any():
         useful = np.array([has_clusters(source) for source in range(len(samples))])

@@ -1,5 +1,6 @@
 """Views of an embedding: spaces in which the angle between two cells is a good measure of their difference."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,8 +11,7 @@ from ._workers import Workers
 
 LEADING_AXES, MAX_AXES = 15, 100
 _AXES_SAMPLE_VALUES = 2_500_000
-_NOISE_SAMPLE, _NOISE_NEIGHBORS = 3_000, 5
-T = {"lift": 4.0, "rad": 0.5, "z": 2, "mnf": 1, "q": 0.9, "nn": 15}
+_NOISE_SAMPLE, _NOISE_NEIGHBORS = 3_000, 15
 
 
 @dataclass(frozen=True)
@@ -19,8 +19,8 @@ class Sphere:
     """Puts centred rows on a sphere: their direction gives the longitude, and their length a small latitude.
 
     Length mostly reflects sequencing depth, so direction counts most. But direction alone cannot part groups on one
-    ray from the centre. So length counts more when the data fill few dimensions (`height`), or when lengths are
-    so alike that an unusual one must mean something (`spread`).
+    ray from the centre. So length counts more when the data fill few dimensions (`height`), and for rows whose
+    log length lies more than two `spread`s above the `usual` one.
     """
 
     height: float
@@ -33,7 +33,7 @@ class Sphere:
         variances = np.linalg.eigvalsh(centred.T @ centred / len(centred))
         total = max(variances.sum(), 1e-30)
         effective_dimensions = total**2 / max((variances**2).sum(), 1e-60)
-        height = T["lift"] * float(np.sqrt(total) / max(effective_dimensions, 1) ** 2)
+        height = 4 * float(np.sqrt(total) / max(effective_dimensions, 1) ** 2)
         sizes = np.log(np.hypot(np.linalg.norm(centred, axis=1), height))
         return cls(height, float(sizes.mean()), max(float(sizes.std()), 0.1))
 
@@ -41,7 +41,7 @@ class Sphere:
         """Map rows to float32 rows of length 1, with one more column."""
         lengths = np.sqrt(np.einsum("ij,ij->i", centred, centred))
         unusual = (np.log(np.hypot(lengths, self.height)) - self.usual) / self.spread
-        slope = self.height - lengths * np.clip(T["rad"] * (unusual - T["z"]), 0, 2)
+        slope = self.height - lengths * np.clip((unusual - 2) / 2, 0, 2)
         return unit_rows(np.column_stack([centred, slope])).astype(np.float32)
 
 
@@ -51,11 +51,11 @@ def _noise_whitening(centred: np.ndarray) -> np.ndarray:
     if n < 3:
         return np.eye(width)
     points = Sphere.fit(centred)(centred)
-    close = exact_search(points, points, min(T["nn"], max(1, n // 20)), own=np.arange(n)).indices
+    close = exact_search(points, points, min(_NOISE_NEIGHBORS, max(1, n // 20)), own=np.arange(n)).indices
     differences = (centred[:, None] - centred[close]).reshape(-1, width)
     # Cells of a rare type have few neighbours of their own here. Their long differences are signal, and are shortened.
     squares = np.einsum("ij,ij->i", differences, differences)
-    differences /= np.sqrt(np.maximum(squares / max(np.quantile(squares, T["q"]), 1e-30), 1))[:, None]
+    differences /= np.sqrt(np.maximum(squares / max(np.quantile(squares, 0.9), 1e-30), 1))[:, None]
     variances, axes = np.linalg.eigh(differences.T @ differences / len(differences))
     if variances[-1] <= 0:
         return np.eye(width)
@@ -127,7 +127,7 @@ def _fit_views(source: int, frame: Frame, sample: np.ndarray, *, alone: bool) ->
     coordinates = frame(sample, tame=True)
     maps = [_noise_whitening(coordinates)]
     if coordinates.shape[1] > LEADING_AXES:
-        if alone and T["mnf"]:
+        if alone:
             maps.insert(0, maps[0] @ principal_axes(np.sqrt(frame.variances)[:, None] * maps[0], LEADING_AXES)[1])
         else:
             maps.insert(0, _noise_whitening(coordinates[:, :LEADING_AXES]))
@@ -147,7 +147,7 @@ class Space:
         """Fit the views on samples of the cells."""
         frames = [fit_frame(embedding, rng) for embedding in embeddings]
         few = sample_rows(len(embeddings[0]), _NOISE_SAMPLE, rng)
-        alone = (trust > 0.01 * trust.max()).sum() == 1 or T["mnf"] == 2
+        alone = (trust > 0.01 * trust.max()).sum() == 1
         views = [
             view
             for source, (frame, embedding) in enumerate(zip(frames, embeddings, strict=True))
@@ -172,11 +172,10 @@ class Space:
         ends = np.cumsum([view.n_axes + 1 for view in self.views])
         return [slice(int(end) - view.n_axes - 1, int(end)) for view, end in zip(self.views, ends, strict=True)]
 
-    @property
-    def leading_columns(self) -> np.ndarray:
-        """The columns of a joint row that hold each embedding's view of its leading axes."""
-        parts = [part for view, part in zip(self.views, self.columns, strict=True) if view.n_axes <= LEADING_AXES]
-        return np.r_[tuple(parts)]
+    def leading(self, joint: np.ndarray) -> list[np.ndarray]:
+        """Copy each embedding's view of its leading axes out of joint rows."""
+        views = zip(self.views, self.columns, strict=True)
+        return [joint[:, part].copy() for view, part in views if view.n_axes <= LEADING_AXES]
 
     def joint(self, embeddings: list[np.ndarray], workers: Workers) -> np.ndarray:
         """Map cells to rows of length 1, whose inner product is the trust-weighted mean of the views' cosines."""
@@ -195,3 +194,21 @@ class Space:
         """Give some cells' principal coordinates, in which a Gaussian cloud is still Gaussian."""
         parts = zip(self.frames, embeddings, np.sqrt(self.trust), strict=True)
         return np.hstack([frame(embedding[rows], tame=True) * share for frame, embedding, share in parts])
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """Where the cells lie: in each embedding's leading view, and on request in undistorted coordinates."""
+
+    space: Space
+    features: list[np.ndarray]
+    coordinates: Callable[[np.ndarray], np.ndarray]
+
+    @classmethod
+    def of(
+        cls, space: Space, joint: np.ndarray, embeddings: list[np.ndarray], rows: np.ndarray | None = None
+    ) -> "Geometry":
+        """Describe the cells of `joint`, which are the given `rows` of the embeddings, or all in order."""
+        return cls(
+            space, space.leading(joint), lambda cells: space.flat(embeddings, cells if rows is None else rows[cells])
+        )
