@@ -17,7 +17,12 @@ from .projection import MAIN, Projection
 from .report import info, warn
 from .slots import PCA, PCA_LOADINGS, PCA_NOTES, Names, is_mudata
 
-_LOOKS_CORRECTED = re.compile("harmony|scvi|scanvi|scanorama|mnn|integrated|corrected", re.IGNORECASE)
+_CORRECTIONS = re.compile("harmony|scvi|scanvi|scanorama|mnn|integrated|corrected", re.IGNORECASE)
+
+
+def looks_corrected(rep: str) -> bool:
+    """Tell by its name an embedding that a batch correction made."""
+    return bool(_CORRECTIONS.search(rep))
 
 
 def has_x(data: Any) -> bool:
@@ -75,7 +80,7 @@ class Reader:
         """Read `X_pca`, computing it if absent, and add embeddings of our own where that is safe."""
         if self.settings.n_pcs == 0:
             return [self.named(adata, "X")]
-        if corrected := [key for key in adata.obsm if _LOOKS_CORRECTED.search(key)]:
+        if corrected := [key for key in adata.obsm if looks_corrected(key)]:
             warn(f'`obsm["{corrected[0]}"]` looks batch-corrected but is not used. To use it, name it in `use_rep`.')
         if PCA in adata.obsm:
             pca = self.named(adata, PCA)

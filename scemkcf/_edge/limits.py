@@ -48,7 +48,7 @@ def require_memory(n_bytes: int, task: str, remedy: str) -> None:
 
 
 def memory_needed(n_cells: int, n_kernels: int, n_neighbors: int, n_clusters: int) -> int:
-    """Estimate the peak bytes of a run. docs/limits.md sets this beside measured peaks."""
+    """Estimate the peak bytes of a run, beyond the data itself."""
     edges = n_neighbors * (60 + 36 * n_kernels)
     return n_cells * (300 * n_kernels + edges + 4 * n_clusters * (n_kernels + 4))
 
@@ -67,9 +67,8 @@ def check_size(
     k = min(settings.n_neighbors, n_cells - 1)
     needed = memory_needed(n_cells, n_sources * (12 if settings.preset_name == "paper" else 2), k, n_clusters)
     needed += 4 * n_cells * (sum(counts) - n_clusters if counts else 0)
-    task = f"Working on {n_cells:,} cells with n_neighbors={k:,}" + (
-        f" and n_clusters={n_clusters:,}" if counts else ""
-    )
+    task = f"Working on {n_cells:,} cells with n_neighbors={k:,}"
+    task += f" and n_clusters={n_clusters:,}" if counts else ""
     for name, value, limit in (("n_neighbors", k, MAX_NEIGHBORS), ("n_clusters", n_clusters, MAX_CLUSTERS)):
         if value > limit:
             raise TooLargeError(

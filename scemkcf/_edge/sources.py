@@ -9,7 +9,7 @@ import numpy as np
 from ..core._records import Inputs
 from ..core._workers import Workers
 from .arguments import Settings, key_list
-from .embeddings import Embedding, Reader, has_x
+from .embeddings import Embedding, Reader, has_x, looks_corrected
 from .graphs import Graph
 from .modalities import read_modalities
 from .report import info, warn
@@ -100,9 +100,9 @@ def _reps_beside(data: Any, graphs: list[Graph]) -> list[str] | None:
         return []
     if is_mudata(data):
         return None
-    made_from = [graph.params.get("use_rep") for graph in graphs]
-    if others := [rep for rep in made_from if isinstance(rep, str) and rep not in (PCA, "X")]:
-        return [rep for rep in others if rep in data.obsm]
+    made_from = [str(graph.params.get("use_rep", "")) for graph in graphs]
+    if corrected := list(filter(looks_corrected, made_from)):
+        return [rep for rep in corrected if rep in data.obsm]
     return None if PCA in data.obsm or has_x(data) else []
 
 

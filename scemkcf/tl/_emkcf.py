@@ -55,7 +55,7 @@ def emkcf(
     obsp
         Keys of your own graphs, each made into a kernel beside those of the embeddings; add `use_rep=[]` to use them
         alone. Kernels from :func:`scemkcf.pp.kernels`, and a BBKNN graph, are used alone unless `use_rep` is given.
-        A graph that `sc.pp.neighbors` made from another embedding than `X_pca` is used with that embedding.
+        A graph that `sc.pp.neighbors` made from a corrected embedding, such as `X_pca_harmony`, is used with that one.
     preset
         `"cells"` is made for single cells. `"paper"` is the published method, and needs `n_clusters`.
     restrict_to

@@ -179,10 +179,10 @@ def test_an_outer_join_with_missing_gene_flags():
 
 
 def test_very_many_genes_are_cut_to_the_variable_ones():
-    adata = normalised([60, 40, 30], n_genes=5_200)
+    adata = normalised(n_genes=5_200)
     scemkcf.tl.emkcf(adata, 3)
     assert adata.varm["PCs"].any(axis=1).sum() == 2_000
-    assert recovers(adata)
+    assert ari(adata.obs["emkcf"], adata.obs["truth"]) > 0.9
 
 
 def test_a_cell_and_a_gene_without_counts():

@@ -54,7 +54,7 @@ def batches():
     points, truth = blob_points()
     batch = np.arange(250) % 2
     adata = cells(points + 30 * batch[:, None] * np.eye(10)[-1], truth)
-    adata.obs["batch"], adata.obsm["latent"] = batch, points
+    adata.obs["batch"], adata.obsm["X_pca_harmony"] = batch, points
     return adata
 
 
@@ -73,10 +73,10 @@ def test_a_batch_balanced_graph_is_used_alone(batches):
 
 
 def test_a_graph_of_a_corrected_embedding_is_not_joined_by_x_pca(batches):
-    batches.obsp["connectivities"] = knn_graph(batches.obsm["latent"])
-    batches.uns["neighbors"] = {"connectivities_key": "connectivities", "params": {"use_rep": "latent"}}
+    batches.obsp["connectivities"] = knn_graph(batches.obsm["X_pca_harmony"])
+    batches.uns["neighbors"] = {"connectivities_key": "connectivities", "params": {"use_rep": "X_pca_harmony"}}
     scemkcf.tl.emkcf(batches, obsp="connectivities")
-    assert embeddings_used(batches) == ["latent", "connectivities"]
+    assert embeddings_used(batches) == ["X_pca_harmony", "connectivities"]
     assert recovers(batches)
 
 
@@ -86,6 +86,8 @@ def test_a_spatial_graph_counts_as_far_as_it_follows_the_types(types_form_region
     places = np.random.default_rng(1).random((250, 2))
     places[:, 0] += adata.obs["truth"].cat.codes * types_form_regions
     adata.obsp["spatial_connectivities"] = knn_graph(places, 6)
+    adata.obsm["spatial"] = places
+    adata.uns["spatial"] = {"connectivities_key": "spatial_connectivities", "params": {"use_rep": "spatial"}}
     scemkcf.tl.emkcf(adata, obsp="spatial_connectivities")
     weight = adata.uns["emkcf"]["kernels"].loc["spatial_connectivities", "weight"]
     assert weight > 0.15 if types_form_regions else weight < 0.05

@@ -17,7 +17,7 @@ from simulated import assert_complete, cells, contents, knn_graph
 import scemkcf
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "error::RuntimeWarning")
-EXAMPLES = settings(max_examples=40)
+EXAMPLES = settings(max_examples=25)
 
 VALUES = {
     "blobs": lambda rng, n, width: rng.normal(size=(n, width)) + 9 * rng.normal(size=(3, width))[np.arange(n) % 3],

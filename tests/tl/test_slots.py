@@ -94,8 +94,12 @@ def test_scanpy_uses_the_result_without_its_own_neighbours():
     assert ari(truth.iloc[knn_graph(adata.obsm["X_umap"], 1).indices], truth) == 1
     sc.tl.diffmap(adata, n_comps=5, neighbors_key="emkcf")
     np.testing.assert_allclose(adata.uns["diffmap_evals"][0], 1, atol=1e-3)
-    sc.tl.paga(adata, groups="emkcf", neighbors_key="emkcf")
-    assert adata.uns["paga"]["connectivities"].toarray().max() < 0.1
+    scemkcf.tl.emkcf(adata, 4, key_added="finer")  # PAGA fails in igraph if no two clusters touch
+    sc.tl.paga(adata, groups="finer", neighbors_key="emkcf")
+    type_of = pd.crosstab(adata.obs["finer"], truth).to_numpy().argmax(axis=1)
+    first, second = np.unravel_index(adata.uns["paga"]["connectivities"].argmax(), (4, 4))
+    assert first != second
+    assert type_of[first] == type_of[second]
     sc.tl.leiden(adata, neighbors_key="emkcf", resolution=0.1, flavor="igraph", n_iterations=2)
     assert recovers(adata, "leiden")
     sc.tl.rank_genes_groups(adata, "emkcf")
