@@ -1,6 +1,8 @@
 """Useless embeddings, stability, confidence, label transfer and RNA with protein, on the labelled sets.
 
 python benchmarks/robustness.py DATA_FOLDER [--checks stability transfer]
+
+`sc.tl.ingest` needs scanpy 1.12 with current pynndescent.
 """
 
 import argparse

@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.cluster.hierarchy import leaves_list, linkage
 
 from ._arrays import row_blocks
-from ._kernels import adjacency_from_kernel, kernel_from_adjacency
+from ._kernels import adjacency_from_kernel, kernel_from_adjacency, scale_both_sides
 from ._neighbors import Neighbors, exact_search, spherical_kmeans
 from ._workers import Workers
 
@@ -71,7 +71,10 @@ class Arrangement:
         """Bring a kernel back to the input rows."""
         if len(self.rows) == len(self.places):
             return self.restore_graph(kernel)
-        return kernel_from_adjacency(self.restore_graph(adjacency_from_kernel(kernel)))
+        # Copies share one cell's worth of edge weight. Many at full weight would make the kernel indefinite.
+        shares = 1 / np.bincount(self.places)[self.places]
+        shares[self.rows] = 1
+        return kernel_from_adjacency(scale_both_sides(self.restore_graph(adjacency_from_kernel(kernel)), shares))
 
     def restore_neighbors(self, neighbors: Neighbors) -> Neighbors:
         """Bring neighbour lists back to the input rows."""

@@ -44,35 +44,34 @@ def _locate(
     return arrangement, joint, Geometry.of(space, joint, embeddings, arrangement.rows)
 
 
+def _view_kernels(space: Space, neighbors: list[np.ndarray], workers: Workers) -> list[Kernel]:
+    parts = zip(workers.map(jaccard_kernel, neighbors, "building kernels"), space.views, space.view_trust, strict=True)
+    return [Kernel(matrix, view.source, str(view.n_axes), trust) for matrix, view, trust in parts]
+
+
 def build_kernels(inputs: Inputs, rng: np.random.Generator, workers: Workers) -> KernelSet:
     """Make a kernel for each view of each embedding, and take in the ready ones."""
-    n_embeddings = len(inputs.embeddings)
-    if not n_embeddings:
+    if not inputs.embeddings:
         arrangement = Arrangement.unchanged(inputs.n_cells)
         return KernelSet(inputs.arranged_kernels(arrangement), arrangement)
 
     arrangement = Arrangement.by_content(inputs.embeddings)
     arrangement, joint, geometry = _locate(inputs.embeddings, inputs.shares, arrangement, rng, workers)
     ready = inputs.arranged_kernels(arrangement)
-    space, n = geometry.space, len(joint)
     if inputs.kernels_stand_alone:
         return KernelSet(ready, arrangement, geometry=geometry)
 
-    search: Search = inputs.search or ("exact" if n <= EXACT_SEARCH_LIMIT else "partitions")
-    k, n_candidates = neighbor_counts(n, inputs.n_neighbors)
+    search: Search = inputs.search or ("exact" if len(joint) <= EXACT_SEARCH_LIMIT else "partitions")
+    k, n_candidates = neighbor_counts(len(joint), inputs.n_neighbors)
     candidates = find_neighbors(joint, n_candidates, search, rng, workers)
-    kept = closest_in_views(joint, joint, candidates.indices, space.columns, k, workers)
+    kept = closest_in_views(joint, joint, candidates.indices, geometry.space.columns, k, workers)
     nearest = Neighbors(candidates.indices[:, :k].copy(), chord_lengths(candidates.scores[:, :k]))
     del joint, candidates
-    kernels = [
-        Kernel(matrix, view.source, str(view.n_axes), trust)
-        for matrix, view, trust in zip(workers.map(jaccard_kernel, kept), space.views, space.view_trust, strict=True)
-    ]
+    kernels = _view_kernels(geometry.space, kept, workers)
     reference = max(kernels, key=lambda kernel: kernel.trust).matrix
     for kernel in ready:
-        kernels.append(
-            replace(kernel, trust=judge_graph(kernel.matrix, reference, np.hstack(geometry.features)) / n_embeddings)
-        )
+        trust = judge_graph(kernel.matrix, reference, np.hstack(geometry.features)) / len(inputs.embeddings)
+        kernels.append(replace(kernel, trust=trust))
     return KernelSet(kernels, arrangement, nearest, search, geometry)
 
 

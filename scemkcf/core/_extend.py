@@ -72,7 +72,9 @@ class Reference:
             weights, familiarity = self._weigh([embedding[rows] for embedding in embeddings])
             results = []
             for one_hot, (_, shares) in zip(one_hots, labellings, strict=True):
-                votes = sum(share * (matrix @ one_hot) for share, matrix in zip(shares, weights, strict=True)).toarray()
+                votes = np.zeros((len(familiarity), one_hot.shape[1]), np.float32)
+                for share, matrix in zip(shares, weights, strict=True):
+                    votes += (share * (matrix @ one_hot)).toarray()
                 sureness = np.clip(votes.max(axis=1) / shares.sum() * familiarity, 0, 1)
                 results.append((votes.argmax(axis=1).astype(np.int32), sureness.astype(np.float32)))
             return results

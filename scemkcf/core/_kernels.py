@@ -35,7 +35,11 @@ def row_sums(matrix: sparse.csr_matrix) -> np.ndarray:
 
 
 def kernel_from_adjacency(adjacency: sparse.csr_matrix) -> sparse.csr_matrix:
-    """Compute K = (I + D)^(-1/2) (I + A) (I + D)^(-1/2)."""
+    """Compute K = (I + D)^(-1/2) (I + A) (I + D)^(-1/2).
+
+    Its largest eigenvalue is 1. Its smallest is below 0 only if A has one below −1, which takes very few neighbours
+    or a few hubs that most cells choose. The solver's updates lower the objective then too.
+    """
     kernel = adjacency + sparse.identity(adjacency.shape[0], np.float32, "csr")
     kernel.sort_indices()
     return scale_both_sides(kernel, row_sums(kernel) ** -0.5)

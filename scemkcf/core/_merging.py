@@ -92,8 +92,8 @@ class Groups:
             costs = cost(group, others)
             best[group], partner[group] = (costs.min(), others[costs.argmin()]) if len(others) else (np.inf, -1)
 
-        for group in np.flatnonzero(self.alive):
-            refresh(int(group))
+        for group in np.flatnonzero(self.alive).tolist():
+            refresh(group)
         merges = []
         # Every pair's cost is known to whichever of the two changed last, so the cheapest pair is never missed.
         while best.min() < below:

@@ -55,7 +55,7 @@ def cluster(
     places, n_distinct = kernels.arrangement.places, len(kernels.arrangement.rows)
     if counts and max(counts) > n_distinct:
         raise ValueError(
-            f"`n_clusters` is {max(counts):,}, but there are only {n_distinct:,} distinct cells. Ask for fewer clusters."
+            f"`n_clusters` is {max(counts):,}, but there are only {n_distinct:,} distinct cells. Ask for fewer."
         )
     start = preset.start(kernels, np.random.default_rng([seed, 1]), workers)
     if counts is None:

@@ -24,8 +24,7 @@ def padded(matrix: np.ndarray) -> np.ndarray:
     return wide
 
 
-@intrinsic
-def _add_scaled_lanes(_context: Any, target: Any, at: Any, scale: Any, source: Any, start: Any) -> Any:
+def _lane_operation(_context: Any, target: Any, at: Any, scale: Any, source: Any, start: Any) -> Any:
     """`target[at : at + LANES] += scale * source[start : start + LANES]` as one vector operation.
 
     Numba leaves loops as short as a row of U unvectorised. LLVM fits this vector type to whatever processor it runs on.
@@ -44,6 +43,9 @@ def _add_scaled_lanes(_context: Any, target: Any, at: Any, scale: Any, source: A
         builder.store(builder.fadd(builder.load(address(0), align=4), product), address(0), align=4)
 
     return types.void(target, types.intp, types.float32, source, types.intp), generate
+
+
+_add_scaled_lanes: Any = intrinsic(_lane_operation)
 
 
 @compiled

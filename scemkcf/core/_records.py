@@ -17,7 +17,7 @@ from ._workers import Workers
 
 @dataclass(frozen=True)
 class Kernel:
-    """A sparse kernel. `source` counts through the embeddings, then the ready kernels; `variant` tells siblings apart."""
+    """A sparse kernel. `source` counts through the embeddings, then the ready kernels."""
 
     matrix: sparse.csr_matrix
     source: int
@@ -29,7 +29,7 @@ class Kernel:
 class Inputs:
     """The cells, described by finite dense embeddings and by ready sparse kernels.
 
-    `shares` is each embedding's say before any is judged. If `kernels_stand_alone`, the embeddings only guide the start.
+    `shares` is each embedding's say before any is judged. If `kernels_stand_alone`, embeddings only guide the start.
     """
 
     embeddings: list[np.ndarray]

@@ -52,17 +52,23 @@ class _SerialBlas:
         self._users = 0
         self._limit = ExitStack()
 
+    @staticmethod
+    def _in_passing_thread(action: Callable[[], object]) -> None:
+        """Act from a thread that then ends: threadpoolctl obeys only the first thread to set a limit while it lives."""
+        with ThreadPoolExecutor(1) as thread:
+            thread.submit(action).result()
+
     def __enter__(self) -> None:
         with self._lock:
             if not self._users:
-                self._limit.enter_context(threadpool_limits(1, user_api="blas"))
+                self._in_passing_thread(lambda: self._limit.enter_context(threadpool_limits(1, user_api="blas")))
             self._users += 1
 
     def __exit__(self, *exception: object) -> None:
         with self._lock:
             self._users -= 1
             if not self._users:
-                self._limit.close()
+                self._in_passing_thread(self._limit.close)
 
 
 _SERIAL_BLAS = _SerialBlas()

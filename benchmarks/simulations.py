@@ -1,0 +1,40 @@
+"""Simulated inputs with known types."""
+
+import numpy as np
+from anndata import AnnData
+from scipy import sparse
+
+N_TYPES = 20
+ABUNDANCE = 0.8 ** np.arange(N_TYPES) / (0.8 ** np.arange(N_TYPES)).sum()
+
+
+def type_centres(n_types: int = N_TYPES) -> np.ndarray:
+    """Place types in 50 dimensions whose spread falls, as that of principal components does."""
+    return np.random.default_rng(0).normal(size=(n_types, 50)) * 4 / np.sqrt(np.arange(1, 51))
+
+
+def scatter(types: np.ndarray, centres: np.ndarray, seed: int) -> np.ndarray:
+    """Give each cell its type's centre plus Gaussian noise of variance 1."""
+    points = np.random.default_rng([seed, 1]).standard_normal((len(types), 50), np.float32)
+    points += centres.astype(np.float32)[types]
+    return points
+
+
+def embedding(n_cells: int) -> AnnData:
+    """Simulate a 50-d embedding of 20 types, each 0.8 times as abundant as the one before."""
+    types = np.random.default_rng(1).choice(N_TYPES, n_cells, p=ABUNDANCE)
+    return AnnData(obs={"label": types}, obsm={"X_pca": scatter(types, type_centres(), 0)})
+
+
+def counts(n_cells: int, n_genes: int = 2_000) -> AnnData:
+    """Simulate sparse counts of the same 20 types, with varying depth. A tenth of the genes mark each type."""
+    rng = np.random.default_rng(2)
+    types = rng.choice(N_TYPES, n_cells, p=ABUNDANCE)
+    folds = np.exp(rng.normal(0, 1.5, (N_TYPES, n_genes)) * (rng.random((N_TYPES, n_genes)) < 0.1))
+    profiles = rng.lognormal(0, 1.2, n_genes) * folds
+    profiles /= profiles.sum(axis=1, keepdims=True)
+    blocks = [
+        sparse.csr_matrix(rng.poisson(profiles[block] * rng.lognormal(6.2, 0.35, (len(block), 1))), dtype=np.float32)
+        for block in np.array_split(types, max(1, n_cells // 5_000))
+    ]
+    return AnnData(sparse.vstack(blocks, "csr"), obs={"label": types})
