@@ -53,5 +53,5 @@ def solve(kernels, u, iterations, u_steps, trust=None):
         else:
             beta = (fits + u.shape[1]) / u.shape[1] + 0.01
             influence = trust / beta
-            objective.append(trust @ np.log(beta / 0.01))
+            objective.append((beta**trust).prod())
     return u, influence / influence.sum(), np.array(objective)

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from ..core._kernels import neighbor_matrix
-from ..core._pipeline import Clustering, consensus_graph
+from ..core._pipeline import Clustering
 from ..core._records import KernelSet
 from ..core._workers import Workers
 from .arguments import Settings
@@ -36,7 +36,7 @@ def _among_all_cells(matrix: Any, rows: np.ndarray | None, n_cells: int, *, squa
 
 def _graphs(kernels: KernelSet, weights: np.ndarray) -> tuple[sparse.csr_matrix, sparse.csr_matrix]:
     """Make the consensus graph's connectivities, with 1 as the strongest, and its distances."""
-    connectivities = kernels.arrangement.restore_graph(consensus_graph(kernels, weights))
+    connectivities = kernels.arrangement.restore_graph(kernels.summed.graph(weights))
     connectivities.data /= connectivities.data.max(initial=1e-30)
     if kernels.nearest is None:
         distances = connectivities.copy()

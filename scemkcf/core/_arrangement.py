@@ -8,7 +8,8 @@ from scipy.cluster.hierarchy import leaves_list, linkage
 
 from ._arrays import row_blocks
 from ._kernels import adjacency_from_kernel, kernel_from_adjacency, scale_both_sides
-from ._neighbors import Neighbors, exact_search, spherical_kmeans
+from ._neighbors import exact_search, spherical_kmeans
+from ._ranking import Neighbors
 from ._workers import Workers
 
 

@@ -7,8 +7,8 @@ import numpy as np
 from ._arrangement import Arrangement, order_by_locality
 from ._arrays import membership
 from ._hierarchy import build_hierarchy
-from ._kernels import KernelSum, without_diagonal
-from ._neighbors import EXACT_SEARCH_LIMIT, Neighbors, Search, chord_lengths, find_neighbors
+from ._neighbors import EXACT_SEARCH_LIMIT, Search, chord_lengths, find_neighbors
+from ._ranking import Neighbors
 from ._records import Inputs, Kernel, KernelSet, Start
 from ._solver import Schedule, Weighing, logarithmic_weighing
 from ._spectral import diffused_probes
@@ -17,7 +17,7 @@ from ._view_kernels import closest_in_views, jaccard_kernel, neighbor_counts
 from ._views import Geometry, Space
 from ._workers import Workers
 
-SCHEDULE = Schedule(u_steps=3, min_iterations=2, max_iterations=8, tolerance=1e-3)
+SCHEDULE = Schedule(u_steps=3, min_iterations=2, max_iterations=10, tolerance=0.02)
 
 
 def fit_space(embeddings: list[np.ndarray], shares: np.ndarray, rng: np.random.Generator, workers: Workers) -> Space:
@@ -77,13 +77,12 @@ def build_kernels(inputs: Inputs, rng: np.random.Generator, workers: Workers) ->
 
 def start(kernels: KernelSet, rng: np.random.Generator, workers: Workers) -> Start:
     """Start from a hierarchy of the trust-weighted kernels."""
-    consensus = KernelSum(kernels.matrices)(kernels.trust)
     geometry = kernels.geometry
     if geometry is None:
-        probes = [diffused_probes(consensus, rng, workers)]
+        probes = [diffused_probes(kernels.summed(kernels.trust), rng, workers)]
         space = Space.fit(probes, np.ones(1), rng)
         geometry = Geometry.of(space, space.joint(probes, workers), probes)
-    hierarchy = build_hierarchy(without_diagonal(consensus), geometry, rng, workers)
+    hierarchy = build_hierarchy(kernels.summed.graph(kernels.trust), geometry, rng, workers)
 
     def factor(n_clusters: int) -> np.ndarray:
         labels = hierarchy.cut(n_clusters)

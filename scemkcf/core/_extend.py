@@ -8,7 +8,8 @@ from scipy import sparse
 
 from ._arrays import membership, row_blocks
 from ._kernels import nadaraya_watson, neighbor_matrix
-from ._neighbors import Neighbors, build_index, chord_lengths
+from ._neighbors import build_index, chord_lengths
+from ._ranking import Neighbors
 from ._view_kernels import closest_in_views, jaccard_overlaps, neighbor_counts
 from ._views import Space
 from ._workers import SERIAL, Workers

@@ -53,7 +53,12 @@ def adjacency_from_kernel(kernel: sparse.csr_matrix) -> sparse.csr_matrix:
 
 def without_diagonal(matrix: sparse.csr_matrix) -> sparse.csr_matrix:
     """Copy a matrix, leaving out its diagonal and any stored zeros."""
-    return matrix - sparse.diags(matrix.diagonal(), format="csr", dtype=matrix.dtype)
+    graph = matrix.copy()
+    graph.data[
+        graph.indices == np.repeat(np.arange(graph.shape[0], dtype=graph.indices.dtype), np.diff(graph.indptr))
+    ] = 0
+    graph.eliminate_zeros()
+    return graph
 
 
 def symmetric_part(weights: sparse.csr_matrix) -> sparse.csr_matrix:
@@ -77,39 +82,44 @@ def kernel_from_graph(graph: sparse.csr_matrix) -> sparse.csr_matrix:
 
 
 @compiled
-def _add_within_pattern(
-    indptr: np.ndarray,
-    indices: np.ndarray,
-    values: np.ndarray,
-    weight: float,
-    total_indptr: np.ndarray,
-    total_indices: np.ndarray,
-    total: np.ndarray,
+def _find_places(
+    indptr: np.ndarray, indices: np.ndarray, joint_indptr: np.ndarray, joint_indices: np.ndarray, places: np.ndarray
 ) -> None:
-    if len(indices) == len(total_indices):
-        for entry in range(len(values)):
-            total[entry] += weight * values[entry]
-        return
+    """Find where each entry of a matrix lies in a pattern that contains it."""
     for row in range(len(indptr) - 1):
-        place = total_indptr[row]
-        for entry in range(indptr[row], indptr[row + 1]):
-            while total_indices[place] != indices[entry]:
-                place += 1
-            total[place] += weight * values[entry]
+        entry, stop = np.uintp(indptr[row]), np.uintp(indptr[row + 1])
+        place = np.uintp(joint_indptr[row])
+        while entry < stop:
+            places[entry] = place
+            entry += np.uintp(joint_indices[place] == indices[entry])
+            place += np.uintp(1)
+
+
+@compiled
+def _add_at(total: np.ndarray, places: np.ndarray, weight: float, values: np.ndarray) -> None:
+    for entry in range(len(values)):
+        total[np.uintp(places[entry])] += weight * values[entry]
 
 
 class KernelSum:
     """Weighted sums of fixed matrices with sorted indices. Their joint pattern is found once."""
 
-    def __init__(self, kernels: list[sparse.csr_matrix]) -> None:
-        self._kernels = kernels
-        patterns = [sparse.csr_matrix((np.ones(k.nnz, bool), k.indices, k.indptr), shape=k.shape) for k in kernels]
-        self._pattern = sum(patterns[1:], patterns[0])
+    def __init__(self, terms: list[sparse.csr_matrix]) -> None:
+        self.terms = terms
+        patterns = [sparse.csr_matrix((np.ones(k.nnz, bool), k.indices, k.indptr), shape=k.shape) for k in terms]
+        joint = sum(patterns[1:], patterns[0])
+        self._indptr, self._indices = joint.indptr, joint.indices.copy()  # a sum leaves unused room behind its indices
+        self._places = [np.empty(term.nnz, joint.indptr.dtype) for term in terms]
+        for term, places in zip(terms, self._places, strict=True):
+            _find_places(term.indptr, term.indices, self._indptr, self._indices, places)
 
     def __call__(self, weights: np.ndarray) -> sparse.csr_matrix:
-        """Return Σ weight · kernel. It shares its index arrays with other sums, so treat them as read-only."""
-        indptr, indices = self._pattern.indptr, self._pattern.indices
-        total = np.zeros(len(indices), np.float32)
-        for kernel, weight in zip(self._kernels, weights, strict=True):
-            _add_within_pattern(kernel.indptr, kernel.indices, kernel.data, np.float32(weight), indptr, indices, total)
-        return sparse.csr_matrix((total, indices, indptr), shape=self._pattern.shape)
+        """Return Σ weight · term. It shares its index arrays with other sums, so treat them as read-only."""
+        total = np.zeros(len(self._indices), np.float32)
+        for term, places, weight in zip(self.terms, self._places, weights, strict=True):
+            _add_at(total, places, np.float32(weight), term.data)
+        return sparse.csr_matrix((total, self._indices, self._indptr), shape=self.terms[0].shape)
+
+    def graph(self, weights: np.ndarray) -> sparse.csr_matrix:
+        """Return the weighted sum less its diagonal: the consensus graph."""
+        return without_diagonal(self(weights))

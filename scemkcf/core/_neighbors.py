@@ -3,12 +3,12 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
 
 from ._arrays import group_rows, membership, row_blocks
-from ._compiled import compiled
+from ._ranking import Neighbors, Ranking, stack
 from ._workers import SERIAL, Workers
 
 Search = Literal["exact", "partitions", "pynndescent"]
@@ -21,62 +21,9 @@ _COMPARED_CELLS = 5_000
 _TILE_ROWS, _TILE_COLUMNS = 512, 1024
 
 
-class Neighbors(NamedTuple):
-    """Each row's neighbours, best first, with the score they were ranked by."""
-
-    indices: np.ndarray
-    scores: np.ndarray
-
-
 def chord_lengths(cosines: np.ndarray) -> np.ndarray:
     """Turn inner products of points of length 1 into their distances."""
     return np.sqrt(np.maximum(2 - 2 * cosines, 0))
-
-
-@compiled
-def _keep_best(
-    tile: np.ndarray, rows: np.ndarray, columns: np.ndarray, own: np.ndarray, indices: np.ndarray, scores: np.ndarray
-) -> None:
-    """Insert a tile of scores into the sorted lists of its rows, leaving out each row's `own` column."""
-    last = indices.shape[1] - 1
-    for i in range(tile.shape[0]):
-        row = rows[i]
-        worst = scores[row, last]
-        for start in range(0, tile.shape[1], 64):
-            run = tile[i, start : start + 64]
-            # Counting has no branch and so is vectorised; most runs hold nothing better.
-            better = np.int32(0)
-            for j in range(run.size):
-                better = np.int32(better + (run[j] > worst))
-            if not better:
-                continue
-            for j in range(run.size):
-                if run[j] > worst and columns[start + j] != own[row]:
-                    place = last
-                    while place and scores[row, place - 1] < run[j]:
-                        scores[row, place] = scores[row, place - 1]
-                        indices[row, place] = indices[row, place - 1]
-                        place -= 1
-                    scores[row, place] = run[j]
-                    indices[row, place] = columns[start + j]
-                    worst = scores[row, last]
-
-
-class Ranking:
-    """The best `k` columns so far for some rows of a score matrix that is never held whole."""
-
-    def __init__(self, n_rows: int, k: int, own: np.ndarray | None = None) -> None:
-        self.best = Neighbors(np.full((n_rows, k), -1, np.int32), np.full((n_rows, k), -np.inf, np.float32))
-        self._own = np.full(n_rows, -1, np.int32) if own is None else own.astype(np.int32)
-
-    def offer(self, tile: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> None:
-        """Take in the float32 scores of `rows` against `columns`."""
-        _keep_best(tile, rows.astype(np.int32), columns.astype(np.int32), self._own, *self.best)
-
-
-def stack(parts: list[Neighbors]) -> Neighbors:
-    """Join the results for consecutive blocks of rows."""
-    return Neighbors(np.concatenate([part.indices for part in parts]), np.concatenate([part.scores for part in parts]))
 
 
 def exact_search(

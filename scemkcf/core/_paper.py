@@ -8,7 +8,8 @@ import numpy as np
 from ._arrangement import Arrangement
 from ._arrays import membership, unit_rows
 from ._kernels import sparse_kernel
-from ._neighbors import Neighbors, Partitions, Search, exact_search, find_neighbors
+from ._neighbors import Partitions, Search, exact_search, find_neighbors
+from ._ranking import Neighbors
 from ._records import Inputs, Kernel, KernelSet, Start
 from ._solver import Schedule, Weighing, published_weighing
 from ._spectral import leading_subspace
@@ -110,7 +111,7 @@ def start(kernels: KernelSet, rng: np.random.Generator, workers: Workers) -> Sta
     seed = int(rng.integers(2**31 - 1))
 
     def factor(n_clusters: int) -> np.ndarray:
-        points = unit_rows(leading_subspace(kernels.matrices, n_clusters, np.random.default_rng(seed), workers))
+        points = unit_rows(leading_subspace(kernels.summed, n_clusters, np.random.default_rng(seed), workers))
         with threadpool_limits(1, user_api="openmp"), warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)  # too few distinct points: the labelling repairs that
             one_hot = membership(KMeans(n_clusters, n_init=10, random_state=seed).fit_predict(points))

@@ -7,7 +7,6 @@ from scipy import sparse
 
 from . import _cells, _paper
 from ._hierarchy import Hierarchy
-from ._kernels import KernelSum, without_diagonal
 from ._labels import confidence, labels_from_factor, order_by_size
 from ._records import Inputs, KernelSet, Preset
 from ._solver import solve
@@ -38,11 +37,6 @@ class Clustering:
         return Clustering(labels, self.confidence, self.factor[:, order], self.weights, self.objective)
 
 
-def consensus_graph(kernels: KernelSet, weights: np.ndarray) -> sparse.csr_matrix:
-    """Sum the weighted kernels, less the diagonal."""
-    return without_diagonal(KernelSum(kernels.matrices)(weights))
-
-
 def build_kernels(inputs: Inputs, preset: Preset, seed: int, workers: Workers) -> KernelSet:
     """Make the kernels. They have their own random stream, so solving from stored ones gives the same result."""
     return preset.build_kernels(inputs, np.random.default_rng([seed, 0]), workers)
@@ -65,9 +59,9 @@ def cluster(
 
     def solve_for(n_clusters: int) -> Clustering:
         weigh = preset.weighing(kernels, n_clusters)
-        solution = solve(kernels.matrices, start.factor(n_clusters), kernels.trust, weigh, preset.SCHEDULE, workers)
+        solution = solve(kernels.summed, start.factor(n_clusters), kernels.trust, weigh, preset.SCHEDULE, workers)
         labels = labels_from_factor(solution.factor)
-        sureness = confidence(consensus_graph(kernels, solution.weights), labels, workers)
+        sureness = confidence(kernels.summed.graph(solution.weights), labels, workers)
         factor = solution.factor[places]
         return Clustering(
             labels[places], sureness[places], factor, solution.weights, solution.objective

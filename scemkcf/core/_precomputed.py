@@ -7,7 +7,7 @@ from scipy import sparse
 
 from ._arrays import row_blocks
 from ._kernels import sparse_kernel
-from ._neighbors import Neighbors, Ranking, stack
+from ._ranking import Neighbors, Ranking, stack
 from ._workers import Workers
 
 
@@ -19,7 +19,7 @@ def kernel_from_rows(read: Callable[[slice], np.ndarray], n: int, k: int, worker
         # Each row's weights are scaled to sum to 1 later, so any unit serves; this one fits in float32.
         scaled = block / np.maximum(np.abs(block).max(axis=1, keepdims=True), np.finfo(block.dtype).tiny)
         ranking = Ranking(len(block), k, own=np.arange(rows.start, rows.stop))
-        ranking.offer(np.ascontiguousarray(scaled, np.float32), np.arange(len(block)), np.arange(n))
+        ranking.offer(scaled, np.arange(len(block)), np.arange(n))
         return ranking.best
 
     return sparse_kernel(*stack(workers.map(largest, row_blocks(n, min(64, max(1, 2**21 // n))), "reading a kernel")))

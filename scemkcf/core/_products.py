@@ -1,51 +1,34 @@
 """Sparse times thin dense, the product that the solver spends its time in."""
 
-from typing import Any
-
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 from scipy import sparse
 
 from ._arrays import row_blocks
 from ._compiled import compiled
+from ._lanes import LANES, add_weighted_rows
 from ._workers import Workers
 
-LANES = 16
 BLOCK_ROWS = 8192
+
+
+def _zeros(n_rows: int, width: int) -> np.ndarray:
+    """Allocate float32 rows of whole lanes that start on cache lines, so that a load touches one line and not two."""
+    width = -(-width // LANES) * LANES
+    room = np.zeros(n_rows * width + LANES, np.float32)
+    start = -room.ctypes.data % 64 // 4
+    return room[start : start + n_rows * width].reshape(n_rows, width)
 
 
 def padded(matrix: np.ndarray) -> np.ndarray:
     """Copy a matrix to float32, with zero columns up to a multiple of `LANES`."""
-    wide = np.zeros((len(matrix), -(-matrix.shape[1] // LANES) * LANES), np.float32)
+    wide = _zeros(*matrix.shape)
     wide[:, : matrix.shape[1]] = matrix
     return wide
 
 
-def _lane_operation(_context: Any, target: Any, at: Any, scale: Any, source: Any, start: Any) -> Any:
-    """`target[at : at + LANES] += scale * source[start : start + LANES]` as one vector operation.
-
-    Numba leaves loops as short as a row of U unvectorised. LLVM fits this vector type to whatever processor it runs on.
-    """
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        vector = ir.VectorType(ir.FloatType(), LANES)
-
-        def address(position: int) -> Any:
-            array = context.make_array(signature.args[position])(context, builder, arguments[position])
-            return builder.bitcast(cgutils.gep(builder, array.data, arguments[position + 1]), vector.as_pointer())
-
-        first = builder.insert_element(vector(ir.Undefined), arguments[2], ir.IntType(32)(0))
-        spread = builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)([0] * LANES))
-        product = builder.fmul(spread, builder.load(address(3), align=4))
-        builder.store(builder.fadd(builder.load(address(0), align=4), product), address(0), align=4)
-
-    return types.void(target, types.intp, types.float32, source, types.intp), generate
-
-
-_add_scaled_lanes: Any = intrinsic(_lane_operation)
+def zeros_like(matrix: np.ndarray) -> np.ndarray:
+    """Allocate zeros that are laid out as by `padded`."""
+    return _zeros(*matrix.shape)
 
 
 @compiled
@@ -53,19 +36,17 @@ def _add_product(
     indptr: np.ndarray, indices: np.ndarray, values: np.ndarray, dense: np.ndarray, weight: float, out: np.ndarray
 ) -> None:
     width = dense.shape[1]
-    total = np.zeros(LANES, np.float32)  # a fresh array overlaps nothing, so it can live in a register
     for row in range(len(out)):
         for lane in range(0, width, LANES):
-            for i in range(LANES):
-                total[i] = 0
-            for entry in range(np.uintp(indptr[row]), np.uintp(indptr[row + 1])):
-                _add_scaled_lanes(total, 0, values[entry], dense, indices[entry] * width + lane)
-            _add_scaled_lanes(out, row * width + lane, weight, total, 0)
+            add_weighted_rows(
+                out, row * width + lane, weight, values, indices, indptr[row], indptr[row + 1], dense, lane
+            )
 
 
 def add_product(matrix: sparse.csr_matrix, rows: slice, dense: np.ndarray, out: np.ndarray, weight: float = 1) -> None:
     """`out += weight * matrix[rows] @ dense`, where `dense` and `out` are laid out by `padded`."""
-    _add_product(matrix.indptr[rows.start : rows.stop + 1], matrix.indices, matrix.data, dense, np.float32(weight), out)
+    indptr, values = matrix.indptr[rows.start : rows.stop + 1], np.ascontiguousarray(matrix.data, np.float32)
+    _add_product(indptr, np.ascontiguousarray(matrix.indices), values, dense, np.float32(weight), out)
 
 
 def product_rows(matrix: sparse.csr_matrix, rows: slice, dense: np.ndarray) -> np.ndarray:

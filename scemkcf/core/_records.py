@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -9,7 +10,9 @@ from scipy import sparse
 
 from ._arrangement import Arrangement
 from ._hierarchy import Hierarchy
-from ._neighbors import Neighbors, Search
+from ._kernels import KernelSum
+from ._neighbors import Search
+from ._ranking import Neighbors
 from ._solver import Schedule, Weighing
 from ._views import Geometry
 from ._workers import Workers
@@ -63,6 +66,11 @@ class KernelSet:
     def matrices(self) -> list[sparse.csr_matrix]:
         """The kernels alone."""
         return [kernel.matrix for kernel in self.kernels]
+
+    @cached_property
+    def summed(self) -> KernelSum:
+        """Their weighted sums."""
+        return KernelSum(self.matrices)
 
     @property
     def trust(self) -> np.ndarray:

@@ -11,8 +11,9 @@ from scipy import sparse
 from ._arrays import sample_rows
 from ._cells import fit_space
 from ._extend import Reference, join_labellings
-from ._neighbors import Neighbors, exact_search, spherical_kmeans, stack
+from ._neighbors import exact_search, spherical_kmeans
 from ._pipeline import Clustering
+from ._ranking import Neighbors, stack
 from ._records import Inputs, KernelSet
 from ._views import Space
 from ._workers import SERIAL, Workers

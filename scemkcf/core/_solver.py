@@ -9,7 +9,7 @@ from scipy import sparse
 from ._arrays import row_blocks
 from ._compiled import compiled
 from ._kernels import KernelSum
-from ._products import BLOCK_ROWS, add_product, padded, product_rows
+from ._products import BLOCK_ROWS, add_product, padded, product_rows, zeros_like
 from ._workers import Workers
 
 Weighing = Callable[[np.ndarray], tuple[np.ndarray, float]]
@@ -52,12 +52,12 @@ def published_weighing(kernels: list[sparse.csr_matrix]) -> Weighing:
 
 
 def logarithmic_weighing(trust: np.ndarray, n_clusters: int) -> Weighing:
-    """Minimise Σ trust · log β, with the cluster count in place of tr(K) in β: weights ∝ trust / β."""
+    """Minimise the trust-weighted geometric mean of β / c, with c in place of tr(K) in β: weights ∝ trust / β."""
 
     def weigh(fits: np.ndarray) -> tuple[np.ndarray, float]:
         # The added hundredth keeps a kernel that fits perfectly from silencing the rest.
         losses = np.maximum(1 + fits / n_clusters, 0) + 0.01
-        return trust / losses, float(trust @ np.log(losses / 0.01) / trust.sum())
+        return trust / losses, float(np.exp(np.average(np.log(losses), weights=trust)))
 
     return weigh
 
@@ -79,14 +79,13 @@ def _general_step(u: np.ndarray, pull: np.ndarray, positive: np.ndarray, negativ
 class Factors:
     """U and every H, updated in place by blocks of rows."""
 
-    def __init__(self, kernels: list[sparse.csr_matrix], start: np.ndarray, workers: Workers) -> None:
-        self._kernels, self._workers = kernels, workers
-        self._sum = KernelSum(kernels)
-        self._signed = any(kernel.data.min(initial=0) < 0 for kernel in kernels)
+    def __init__(self, kernels: KernelSum, start: np.ndarray, workers: Workers) -> None:
+        self._kernels, self._sum, self._workers = kernels.terms, kernels, workers
+        self._signed = any(kernel.data.min(initial=0) < 0 for kernel in self._kernels)
         self._blocks = row_blocks(len(start), BLOCK_ROWS)
         self._c = start.shape[1]
         self._u = padded(start)
-        self._h = [np.zeros_like(self._u) for _ in kernels]
+        self._h = [zeros_like(self._u) for _ in self._kernels]
 
     @property
     def u(self) -> np.ndarray:
@@ -138,7 +137,7 @@ class Factors:
         negative = (-positive).maximum(0) if self._signed else None
         if self._signed:
             positive = positive.maximum(0)
-        pull, spare = np.zeros_like(self._u), np.empty_like(self._u)
+        pull, spare = zeros_like(self._u), zeros_like(self._u)
 
         def gather(term: tuple[sparse.csr_matrix, np.ndarray, float]) -> None:
             kernel, h, weight = term
@@ -159,7 +158,7 @@ class Factors:
 
 
 def solve(
-    kernels: list[sparse.csr_matrix],
+    kernels: KernelSum,
     start: np.ndarray,
     weights: np.ndarray,
     weigh: Weighing,

@@ -3,16 +3,14 @@
 import numpy as np
 from scipy import linalg, sparse
 
-from ._kernels import KernelSum, without_diagonal
+from ._kernels import KernelSum
 from ._products import product
 from ._workers import Workers
 
 
-def leading_subspace(
-    kernels: list[sparse.csr_matrix], n_vectors: int, rng: np.random.Generator, workers: Workers
-) -> np.ndarray:
+def leading_subspace(kernels: KernelSum, n_vectors: int, rng: np.random.Generator, workers: Workers) -> np.ndarray:
     """Approximate the leading eigenvectors of the summed kernels, less the diagonal, as the published start does."""
-    graph = without_diagonal(KernelSum(kernels)(np.ones(len(kernels))))
+    graph = kernels.graph(np.ones(len(kernels.terms)))
     n = graph.shape[0]
     if n < 200:
         return np.linalg.eigh(graph.toarray())[1][:, -n_vectors:]

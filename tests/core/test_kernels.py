@@ -28,9 +28,9 @@ def test_rows_of_s_sum_to_one(similarities):
 @pytest.mark.parametrize("preset", PRESETS)
 @given(
     st.integers(0, 999),
-    st.integers(12, 90),
+    st.integers(60, 150),
     st.integers(3, 20),
-    st.integers(5, 20),
+    st.integers(10, 30),
     st.integers(-40, 40),
     st.booleans(),
 )

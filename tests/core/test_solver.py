@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from scemkcf.core import _solver
+from scemkcf.core._kernels import KernelSum
 from scemkcf.core._labels import labels_from_factor, order_by_size
 from scemkcf.core._pipeline import PRESETS, build_kernels, cluster
 from scemkcf.core._products import product
@@ -24,7 +25,7 @@ def random_kernels(rng, n, m, signed=False):
 
 
 def as_sparse(kernels):
-    return [sparse.csr_matrix(kernel, dtype=np.float32) for kernel in kernels]
+    return KernelSum([sparse.csr_matrix(kernel, dtype=np.float32) for kernel in kernels])
 
 
 @pytest.mark.parametrize("n_clusters", [1, 4, 17])
@@ -36,7 +37,7 @@ def test_agrees_with_the_dense_formulas(n_clusters, signed, trust, monkeypatch):
     dense = random_kernels(rng, 120, 3, signed)
     start = np.eye(n_clusters)[np.arange(120) % n_clusters] + 0.2
     kernels = as_sparse(dense)
-    weigh = published_weighing(kernels) if trust is None else logarithmic_weighing(trust, n_clusters)
+    weigh = published_weighing(kernels.terms) if trust is None else logarithmic_weighing(trust, n_clusters)
     with start_workers(2) as workers:
         got = solve(kernels, start, np.ones(3) if trust is None else trust, weigh, Schedule(4, 6, 6, 0), workers)
     u, weights, objective = dense_formulas.solve(dense, start, 6, 4, trust)
@@ -67,7 +68,7 @@ def test_the_objective_never_rises(preset, seed, n, width, n_clusters, spread):
     points = rng.normal(size=(n, width)) + spread * rng.normal(size=(4, width))[rng.integers(4, size=n)]
     kernels = build_kernels(Inputs([points], np.ones(1)), PRESETS[preset], seed, SERIAL)
     (result,), _ = cluster(kernels, [n_clusters], PRESETS[preset], seed, SERIAL)
-    rounding = 1e-6 * result.objective[0] if preset == "paper" else 1e-4
+    rounding = 1e-6 * result.objective[0] if preset == "paper" else 2e-6
     assert np.diff(result.objective).max() <= rounding
     assert result.factor.min() >= 0
     assert np.array_equal(result.factor.argmax(axis=1), result.labels)

@@ -1,0 +1,98 @@
+"""Vector operations for compiled loops.
+
+Numba leaves loops as short as a row of U, or a list of neighbours, unvectorised. These spell the vectors out, and
+LLVM fits them to whatever processor it runs on. Positions count through a C-contiguous array and are not checked.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+LANES = 16
+_operation: Callable[[Any], Any] = intrinsic
+
+
+class _Arguments:
+    """Reads and writes the arrays that an operation was called with."""
+
+    def __init__(self, context: Any, builder: Any, signature: Any, values: Any) -> None:
+        self._context, self._builder, self._types, self._values = context, builder, signature.args, values
+
+    def _address(self, array: int, position: Any, lanes: int) -> Any:
+        data = self._context.make_array(self._types[array])(self._context, self._builder, self._values[array]).data
+        element = self._context.get_data_type(self._types[array].dtype)
+        kind = ir.VectorType(element, lanes) if lanes > 1 else element
+        return self._builder.bitcast(cgutils.gep(self._builder, data, position), kind.as_pointer())
+
+    def load(self, array: int, position: Any, lanes: int = LANES) -> Any:
+        return self._builder.load(self._address(array, position, lanes), align=4)
+
+    def store(self, value: Any, array: int, position: Any) -> None:
+        self._builder.store(value, self._address(array, position, LANES), align=4)
+
+
+def _spread(builder: Any, scalar: Any) -> Any:
+    first = builder.insert_element(ir.VectorType(scalar.type, LANES)(ir.Undefined), scalar, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)([0] * LANES))
+
+
+@_operation
+def add_weighted_rows(
+    _: Any, out: Any, at: Any, weight: Any, values: Any, indices: Any, first: Any, stop: Any, dense: Any, lane: Any
+) -> Any:
+    """`out[at:][:LANES] += weight * values[first:stop] @ dense[indices[first:stop], lane:][:, :LANES]`."""
+
+    def generate(context: Any, builder: Any, signature: Any, given: Any) -> None:
+        arrays = _Arguments(context, builder, signature, given)
+        width = builder.extract_value(context.make_array(dense)(context, builder, given[7]).shape, 1)
+        total = cgutils.alloca_once_value(builder, ir.VectorType(ir.FloatType(), LANES)(None))
+        with cgutils.for_range_slice(builder, given[5], given[6], width.type(1)) as (entry, _):
+            row = context.cast(builder, arrays.load(4, entry, 1), indices.dtype, types.intp)
+            lanes = arrays.load(7, builder.add(builder.mul(row, width), given[8]))
+            term = builder.fmul(_spread(builder, arrays.load(3, entry, 1)), lanes)
+            builder.store(builder.fadd(builder.load(total), term), total)
+        weighted = builder.fmul(_spread(builder, given[2]), builder.load(total))
+        arrays.store(builder.fadd(arrays.load(0, given[1]), weighted), 0, given[1])
+
+    return types.void(
+        out, types.intp, types.float32, values, indices, types.intp, types.intp, dense, types.intp
+    ), generate
+
+
+@_operation
+def bits_above(_: Any, scores: Any, at: Any, threshold: Any) -> Any:
+    """Set bit i where `scores[at + i] > threshold`, for `LANES` float32 scores."""
+
+    def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        lanes = _Arguments(context, builder, signature, given).load(0, given[1])
+        above = builder.fcmp_ordered(">", lanes, _spread(builder, given[2]))
+        return builder.zext(builder.bitcast(above, ir.IntType(LANES)), ir.IntType(64))
+
+    return types.int64(scores, types.intp, types.float32), generate
+
+
+@_operation
+def lowest_bit(_: Any, bits: Any) -> Any:
+    """Give the position of the lowest bit that is set."""
+    return types.int64(types.int64), lambda _, builder, __, given: builder.cttz(given[0], ir.IntType(1)(1))
+
+
+@_operation
+def shift_in(_: Any, rising: Any, at: Any, key: Any) -> Any:
+    """Do `LANES` places' part of putting `key` into a rising list that drops its first entry, with no branch.
+
+    Each place takes the median of its own value, the next place's, and `key`.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, given: Any) -> None:
+        arrays = _Arguments(context, builder, signature, given)
+        own, following = arrays.load(0, given[1]), arrays.load(0, builder.add(given[1], given[1].type(1)))
+        keys = _spread(builder, given[2])
+        raised = builder.select(builder.icmp_signed(">", own, keys), own, keys)
+        arrays.store(builder.select(builder.icmp_signed("<", raised, following), raised, following), 0, given[1])
+
+    return types.void(rising, types.intp, types.int64), generate
