@@ -90,7 +90,10 @@ def _kind(probe: Block, was_scaled: bool) -> Kind:
     # Scaling without centring leaves no negative value, but gives every gene a spread of 1.
     commonest = np.argsort(-detected, kind="stable")[:500]
     low, median, high = np.quantile(dense(probe[:, commonest]).std(axis=0, dtype=np.float64), [0.25, 0.5, 0.75])
-    if (was_scaled and median > 0.85) or (low > 0.9 and high < 1.1):
+    # Logged counts may have that spread too, but not in their seldom-detected genes.
+    seldom = np.flatnonzero((detected > 0.05 * probe.shape[0]) & (detected < 0.25 * probe.shape[0]))[:500]
+    seldom_are_wide = not len(seldom) or np.median(dense(probe[:, seldom]).std(axis=0, dtype=np.float64)) > 0.75
+    if (was_scaled and median > 0.85) or (low > 0.9 and high < 1.1 and seldom_are_wide):
         return "other"
     totals = probe @ np.ones(probe.shape[1])
     has_one_depth = len(totals) > 2 and np.ptp(totals[totals > 0]) < 1e-4 * totals.max()

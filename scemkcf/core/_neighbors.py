@@ -13,10 +13,10 @@ from ._workers import SERIAL, Workers
 
 Search = Literal["exact", "partitions", "pynndescent"]
 
-# Beyond this many cells, the partition search is at least three times as fast as the exact one.
+# Up to this many cells, exact search takes about a second, and an approximate one saves little.
 EXACT_SEARCH_LIMIT = 20_000
 # The partition search compares each cell with about this many others.
-_COMPARED_CELLS = 5_000
+_COMPARED_CELLS = 3_000
 # A tile of scores stays in the processor's cache.
 _TILE_ROWS, _TILE_COLUMNS = 512, 1024
 

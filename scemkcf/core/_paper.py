@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ._arrangement import Arrangement
+from ._arrangement import Arrangement, order_by_locality
 from ._arrays import membership, unit_rows
 from ._kernels import sparse_kernel
 from ._neighbors import Partitions, Search, exact_search, find_neighbors
@@ -16,7 +16,7 @@ from ._spectral import leading_subspace
 from ._workers import Workers
 
 SCHEDULE = Schedule(u_steps=10, min_iterations=20, max_iterations=200, tolerance=1e-8)
-# Up to here, exact search takes less time than pynndescent needs to compile on its first use.
+# Up to here, exact search takes no longer than pynndescent needs to compile on its first use.
 EXACT_SEARCH_LIMIT = 100_000
 
 
@@ -89,6 +89,10 @@ def build_kernels(inputs: Inputs, rng: np.random.Generator, workers: Workers) ->
     embeddings = inputs.embeddings
     arrangement = Arrangement.by_content(embeddings) if embeddings else Arrangement.unchanged(inputs.n_cells)
     n = len(arrangement.rows)
+    if embeddings and n > 20_000:
+        ordered = embeddings[0][arrangement.rows]
+        directions = unit_rows(ordered / np.abs(ordered).max(initial=1e-30)).astype(np.float32)
+        arrangement = arrangement.reordered(order_by_locality(directions, rng, workers))
     search: Search = inputs.search or ("exact" if n <= EXACT_SEARCH_LIMIT else "pynndescent")
     kernels, nearest = [], None
     for source, embedding in enumerate([] if inputs.kernels_stand_alone else embeddings):

@@ -10,7 +10,7 @@ from ._arrays import row_blocks
 from ._compiled import compiled
 from ._kernels import KernelSum
 from ._products import BLOCK_ROWS, add_product, padded, product_rows, zeros_like
-from ._workers import Workers
+from ._workers import SERIAL, Workers
 
 Weighing = Callable[[np.ndarray], tuple[np.ndarray, float]]
 """Maps each kernel's fit, tr(UᵀKU) − 2 tr(UᵀKH), to the weights that minimise the objective, and that minimum."""
@@ -99,9 +99,14 @@ class Factors:
 
     def update_h(self) -> np.ndarray:
         """Set each H to the polar factor of KU, and return each kernel's fit."""
-        return np.array([self._update_one_h(kernel, h) for kernel, h in zip(self._kernels, self._h, strict=True)])
+        # Threads wait less for each other when each has whole kernels to itself. The result is the same.
+        by_kernel = len(self._kernels) % self._workers.n_threads == 0
+        outer, inner = (self._workers, SERIAL) if by_kernel else (SERIAL, self._workers)
+        return np.array(
+            outer.map(lambda pair: self._update_one_h(*pair, inner), zip(self._kernels, self._h, strict=True))
+        )
 
-    def _update_one_h(self, kernel: sparse.csr_matrix, h: np.ndarray) -> float:
+    def _update_one_h(self, kernel: sparse.csr_matrix, h: np.ndarray, workers: Workers) -> float:
         c = self._c
 
         def multiply(rows: slice) -> tuple[np.ndarray, float]:
@@ -112,7 +117,7 @@ class Factors:
         gram, quadratic = np.zeros((c, c)), 0.0
         # A batch at a time, because a Gram matrix for each block would outweigh U when there are many clusters.
         for batch in row_blocks(len(self._blocks), 32):
-            for block_gram, block_quadratic in self._workers.map(multiply, self._blocks[batch]):
+            for block_gram, block_quadratic in workers.map(multiply, self._blocks[batch]):
                 gram += block_gram[:c, :c]
                 quadratic += block_quadratic
 
@@ -128,7 +133,7 @@ class Factors:
         def rotate(rows: slice) -> None:
             h[rows] = h[rows] @ inverse_root
 
-        self._workers.map(rotate, self._blocks)
+        workers.map(rotate, self._blocks)
         return quadratic - 2 * np.sqrt(squares).sum()
 
     def update_u(self, weights: np.ndarray, steps: int) -> None:

@@ -60,3 +60,9 @@ def test_what_harmony_removed_does_not_come_back(pancreas):
 def test_types_carry_over_from_one_half_to_the_other(pancreas):
     query = scemkcf.tl.transfer(pancreas[::2], pancreas[1::2], "label", key_added="moved", copy=True)
     assert (query.obs["moved"].astype(str) == query.obs["label"].astype(str)).mean() > 0.9
+
+
+def test_logged_counts_whose_common_genes_have_a_spread_of_one_are_not_taken_for_scaled(data_dir):
+    adata = sc.read_h5ad(data_dir / "cell_lines.h5ad")
+    scemkcf.pp.kernels(adata)
+    assert list(adata.uns["emkcf"]["params"]["embeddings"]) == ["X_pca", "X_emkcf_pearson", "X_emkcf_tfidf"]

@@ -1,0 +1,80 @@
+"""Times the solver beside the same iterations in plain scipy.sparse, on MNIST's twelve kernels.
+
+python benchmarks/solver.py DATA_FOLDER
+"""
+
+import argparse
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from labelled import show
+from paper import unit_length
+from scipy import sparse
+
+from scemkcf.core import _paper
+from scemkcf.core._kernels import KernelSum
+from scemkcf.core._records import Inputs
+from scemkcf.core._solver import Schedule, published_weighing, solve
+from scemkcf.core._workers import start_workers
+
+ITERATIONS, U_STEPS = 20, 10
+
+
+def plain_scipy(kernels: list[sparse.csr_matrix], u: np.ndarray) -> np.ndarray:
+    """Iterate in float32 like the solver, and like it skip A⁻, which is 0 here."""
+    traces, weights = (
+        np.array([float(kernel.trace()) for kernel in kernels]),
+        np.ones(len(kernels), np.float32),
+    )
+    for iteration in range(ITERATIONS + 1):
+        hs, fits = [], []
+        for kernel in kernels:
+            product = kernel @ u
+            left, singular, right = np.linalg.svd(product, full_matrices=False)
+            hs.append(left @ right)
+            fits.append(np.vdot(u, product) - 2 * singular.sum())
+        if iteration == ITERATIONS:
+            break
+        if iteration:
+            weights = ((traces + fits) ** -0.5).astype(np.float32)
+        a = sum(weight * kernel for weight, kernel in zip(weights, kernels, strict=True))
+        pull = np.maximum(sum(weight * (kernel @ h) for weight, kernel, h in zip(weights, kernels, hs, strict=True)), 0)
+        for _ in range(U_STEPS):
+            u = u * pull / np.maximum(a @ u, 1e-30)
+            u[u < 1e-20] = 0
+    return u
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    values, _ = unit_length(parser.parse_args().folder, "MNIST")
+    rng = np.random.default_rng(0)
+    with start_workers(2) as workers:
+        built = _paper.build_kernels(Inputs([values], np.ones(1), search="partitions"), rng, workers)
+        kernels, start = built.matrices, _paper.start(built, rng, workers).factor(10)
+
+    def compiled(n_threads: int, iterations: int = ITERATIONS) -> np.ndarray:
+        schedule = Schedule(U_STEPS, iterations, iterations, 0)
+        with start_workers(n_threads) as workers:
+            return solve(KernelSum(kernels), start, np.ones(12), published_weighing(kernels), schedule, workers).factor
+
+    compiled(1, 1)
+    rows, labels = {}, None
+    for name, run in (
+        ("scipy.sparse", lambda: plain_scipy(kernels, start)),
+        ("1 thread", lambda: compiled(1)),
+        ("2 threads", lambda: compiled(2)),
+    ):
+        started = time.perf_counter()
+        found = run().argmax(axis=1)
+        labels = found if labels is None else labels
+        rows[name] = {"seconds": time.perf_counter() - started, "labels equal to scipy's": (found == labels).mean()}
+    table = pd.DataFrame(rows).T
+    show(f"{ITERATIONS} iterations", table.assign(**{"times as fast": table["seconds"].iloc[0] / table["seconds"]}))
+
+
+if __name__ == "__main__":
+    main()
