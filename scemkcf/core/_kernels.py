@@ -97,8 +97,12 @@ def _find_places(
 
 @compiled
 def _add_at(total: np.ndarray, places: np.ndarray, weight: float, values: np.ndarray) -> None:
-    for entry in range(len(values)):
-        total[np.uintp(places[entry])] += weight * values[entry]
+    if len(values) == len(total):  # one pattern, as the published kernels often have: this loop is vectorised
+        for entry in range(len(values)):
+            total[entry] += weight * values[entry]
+    else:
+        for entry in range(len(values)):
+            total[np.uintp(places[entry])] += weight * values[entry]
 
 
 class KernelSum:

@@ -13,6 +13,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 LANES = 16
+_PREFETCH_ENTRIES = 48
 _operation: Callable[[Any], Any] = intrinsic
 
 
@@ -30,6 +31,13 @@ class _Arguments:
 
     def load(self, array: int, position: Any, lanes: int = LANES) -> Any:
         return self._builder.load(self._address(array, position, lanes), align=4)
+
+    def prefetch(self, array: int, position: Any) -> None:
+        address = self._builder.bitcast(self._address(array, position, 1), cgutils.voidptr_t)
+        to_read, to_keep, as_data = (ir.IntType(32)(flag) for flag in (0, 3, 1))
+        kind = ir.FunctionType(ir.VoidType(), [address.type, *[ir.IntType(32)] * 3])
+        function = cgutils.get_or_insert_function(self._builder.module, kind, "llvm.prefetch.p0")
+        self._builder.call(function, [address, to_read, to_keep, as_data])
 
     def store(self, value: Any, array: int, position: Any) -> None:
         self._builder.store(value, self._address(array, position, LANES), align=4)
@@ -50,9 +58,17 @@ def add_weighted_rows(
         arrays = _Arguments(context, builder, signature, given)
         width = builder.extract_value(context.make_array(dense)(context, builder, given[7]).shape, 1)
         total = cgutils.alloca_once_value(builder, ir.VectorType(ir.FloatType(), LANES)(None))
-        with cgutils.for_range_slice(builder, given[5], given[6], width.type(1)) as (entry, _):
+        last = builder.sub(context.make_array(indices)(context, builder, given[4]).nitems, width.type(1))
+
+        def position(entry: Any) -> Any:
             row = context.cast(builder, arrays.load(4, entry, 1), indices.dtype, types.intp)
-            lanes = arrays.load(7, builder.add(builder.mul(row, width), given[8]))
+            return builder.add(builder.mul(row, width), given[8])
+
+        with cgutils.for_range_slice(builder, given[5], given[6], width.type(1)) as (entry, _):
+            # Rows of `dense` lie all over memory, so each is asked for well before it is needed.
+            ahead = builder.add(entry, width.type(_PREFETCH_ENTRIES))
+            arrays.prefetch(7, position(builder.select(builder.icmp_signed("<", ahead, last), ahead, last)))
+            lanes = arrays.load(7, position(entry))
             term = builder.fmul(_spread(builder, arrays.load(3, entry, 1)), lanes)
             builder.store(builder.fadd(builder.load(total), term), total)
         weighted = builder.fmul(_spread(builder, given[2]), builder.load(total))
