@@ -1,5 +1,6 @@
 """The single-cell preset: views of each embedding, one search, a merged start, and weights that respond."""
 
+from copy import deepcopy
 from dataclasses import replace
 
 import numpy as np
@@ -22,9 +23,10 @@ SCHEDULE = Schedule(u_steps=3, min_iterations=2, max_iterations=10, tolerance=0.
 
 def fit_space(embeddings: list[np.ndarray], shares: np.ndarray, rng: np.random.Generator, workers: Workers) -> Space:
     """Fit the views of the embeddings, and judge each embedding."""
+    replay = deepcopy(rng)  # the same samples again, so that a useless embedding changes nothing for the others
     space = Space.fit(embeddings, shares, rng)
     verdicts = judge_embeddings(space, embeddings, rng, workers)
-    return space if (verdicts == 1).all() else Space.fit(embeddings, shares * verdicts, rng)
+    return space if (verdicts == 1).all() else Space.fit(embeddings, shares * verdicts, replay)
 
 
 def _locate(

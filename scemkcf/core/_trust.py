@@ -14,7 +14,8 @@ from ._view_kernels import jaccard_kernel
 from ._views import Geometry, Space
 from ._workers import SERIAL, Workers
 
-DISTRUST = 1e-3
+# Not 0, so that a distrusted embedding still has kernels of its own to show.
+DISTRUST = 1e-8
 _SAMPLE, _NEIGHBORS = 3_000, 15
 # Neighbours in one embedding must be at least this correlated in another for the two to count as related.
 _RELATED = 0.05

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
@@ -134,6 +135,10 @@ def _fit_views(source: int, frame: Frame, sample: np.ndarray, *, alone: bool) ->
     return [View(source, axes, Sphere.fit(coordinates[:, : len(axes)] @ axes)) for axes in maps]
 
 
+def _counting(trust: np.ndarray) -> np.ndarray:
+    return trust > 0.01 * trust.max()
+
+
 @dataclass(frozen=True)
 class Space:
     """The views of several embeddings, side by side. Each embedding's trust is shared among its views."""
@@ -147,7 +152,7 @@ class Space:
         """Fit the views on samples of the cells."""
         frames = [fit_frame(embedding, rng) for embedding in embeddings]
         few = sample_rows(len(embeddings[0]), _NOISE_SAMPLE, rng)
-        alone = (trust > 0.01 * trust.max()).sum() == 1
+        alone = _counting(trust).sum() == 1
         views = [
             view
             for source, (frame, embedding) in enumerate(zip(frames, embeddings, strict=True))
@@ -192,7 +197,7 @@ class Space:
 
     def flat(self, embeddings: list[np.ndarray], rows: np.ndarray) -> np.ndarray:
         """Give some cells' principal coordinates, in which a Gaussian cloud is still Gaussian."""
-        parts = zip(self.frames, embeddings, np.sqrt(self.trust), strict=True)
+        parts = compress(zip(self.frames, embeddings, np.sqrt(self.trust), strict=True), _counting(self.trust))
         return np.hstack([frame(embedding[rows], tame=True) * share for frame, embedding, share in parts])
 
 
