@@ -1,6 +1,7 @@
 """Lays out kernels and clusterings in their slots."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -109,9 +110,10 @@ class Writer:
         """Add the kernels over `rows` and their consensus graph. Return their entry for `uns`."""
         names, settings = self.names, self.settings
         table = kernel_table(kernels, weights, self.sources, names)
-        restored = self.workers.map(kernels.arrangement.restore_kernel, kernels.matrices, "storing")
+        jobs = [partial(kernels.arrangement.restore_kernel, matrix) for matrix in kernels.matrices]
+        graphs, *restored = self.workers.map(lambda job: job(), [partial(_graphs, kernels, weights), *jobs], "storing")
         keys = [names.connectivities, names.distances, *table["obsp"]]
-        for key, matrix in zip(keys, [*_graphs(kernels, weights), *restored], strict=True):
+        for key, matrix in zip(keys, [*graphs, *restored], strict=True):
             self.changes["obsp"][key] = _among_all_cells(matrix, rows, self.data.n_obs, square=True)
         params = {
             "preset": settings.preset_name,

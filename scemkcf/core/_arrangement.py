@@ -65,8 +65,8 @@ class Arrangement:
         n = len(self.places)
         taken = graph[self.places]
         taken = sparse.csr_matrix((taken.data, self.rows.astype(np.int32)[taken.indices], taken.indptr), shape=(n, n))
-        transposed = taken.T.tocsr()  # which also sorts the indices
-        return transposed if len(self.rows) == n else transposed.maximum(transposed.T.tocsr())
+        taken.sort_indices()
+        return taken if len(self.rows) == n else taken.maximum(taken.T.tocsr())
 
     def restore_kernel(self, kernel: sparse.csr_matrix) -> sparse.csr_matrix:
         """Bring a kernel back to the input rows."""

@@ -5,10 +5,12 @@ import heapq
 import numpy as np
 from scipy import sparse
 
-from ._arrays import group_rows, membership
+from ._arrays import group_rows, membership, row_blocks
 from ._compiled import compiled
 from ._kernels import row_sums
+from ._workers import Workers
 
+# Sweeps run on one thread, so a very large graph gets half as many; the levels above it make up for them.
 _RESOLUTION, _MOST_SWEEPS = 4.0, 6
 
 
@@ -52,14 +54,16 @@ def _sweep(
     return moves
 
 
-def between_groups(graph: sparse.csr_matrix, groups: np.ndarray) -> sparse.csr_matrix:
+def between_groups(graph: sparse.csr_matrix, groups: np.ndarray, workers: Workers) -> sparse.csr_matrix:
     """Sum a graph's edge weights within and between groups."""
     one_hot = membership(groups)
     relabelled = sparse.csr_matrix((graph.data, groups.astype(np.int32)[graph.indices], graph.indptr), one_hot.shape)
-    return one_hot.T.tocsr() @ relabelled
+    members = one_hot.T.tocsr()
+    blocks = row_blocks(members.shape[0], -(-members.shape[0] // workers.n_threads))
+    return sparse.vstack(workers.map(lambda rows: members[rows] @ relabelled, blocks), "csr")
 
 
-def fine_groups(graph: sparse.csr_matrix, rng: np.random.Generator) -> np.ndarray:
+def fine_groups(graph: sparse.csr_matrix, rng: np.random.Generator, workers: Workers) -> np.ndarray:
     """Group cells by the Louvain method at a resolution high enough to cut most types into several pieces."""
     groups = np.arange(graph.shape[0], dtype=np.int32)
     penalty = _RESOLUTION / max(float(graph.data.sum(dtype=np.float64)), 1e-30)
@@ -70,7 +74,7 @@ def fine_groups(graph: sparse.csr_matrix, rng: np.random.Generator) -> np.ndarra
         order = np.argsort(np.arange(n) // 4096 + rng.random(n))
         level, volumes = np.arange(n, dtype=np.int32), degrees.copy()
         links, touched = np.zeros(n), np.zeros(n + 1, np.int32)
-        for _ in range(_MOST_SWEEPS):
+        for _ in range(_MOST_SWEEPS if n < 200_000 else _MOST_SWEEPS // 2):
             if not _sweep(
                 graph.indptr, graph.indices, graph.data, order, degrees, penalty, level, volumes, links, touched
             ):
@@ -79,7 +83,7 @@ def fine_groups(graph: sparse.csr_matrix, rng: np.random.Generator) -> np.ndarra
         if len(kept) == n:
             return groups
         groups = level[groups].astype(np.int32)
-        graph = between_groups(graph, level)
+        graph = between_groups(graph, level, workers)
 
 
 def split_until(groups: np.ndarray, coordinates: np.ndarray, n_groups: int) -> np.ndarray:

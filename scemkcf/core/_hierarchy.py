@@ -65,7 +65,7 @@ def build_hierarchy(
 ) -> Hierarchy:
     """Merge fine groups of a graph while they are not distinct, then pieces of one cloud, then all by Ward's cost."""
     workers.report("choosing clusters", 0, 1)
-    fine = fine_groups(graph, rng)
+    fine = fine_groups(graph, rng, workers)
     sizes = np.bincount(fine)
     if len(sizes) > MAX_GROUPS:
         raise ValueError(
@@ -73,7 +73,7 @@ def build_hierarchy(
             "Raise `n_neighbors`, or check that the input is an embedding of cells."
         )
     centroids = [membership(fine).T @ _smoothed(graph, part, workers) / sizes[:, None] for part in geometry.features]
-    edges = between_groups(graph, fine).toarray()
+    edges = between_groups(graph, fine, workers).toarray()
     groups = Groups(sizes, centroids, geometry.space.trust, edges * (len(fine) / max(edges.sum(), 1e-30)))
     shuffled = [rng.permutation(rows) for rows in group_rows(fine, len(sizes))]
 

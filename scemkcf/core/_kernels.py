@@ -51,14 +51,28 @@ def adjacency_from_kernel(kernel: sparse.csr_matrix) -> sparse.csr_matrix:
     return scale_both_sides(without_diagonal(kernel), np.where(diagonal > 0, diagonal, 1) ** -0.5)
 
 
+@compiled
+def _copy_edges(
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    values: np.ndarray,
+    to_indptr: np.ndarray,
+    to_indices: np.ndarray,
+    to: np.ndarray,
+) -> None:
+    place = 0
+    for row in range(len(indptr) - 1):
+        for entry in range(np.uintp(indptr[row]), np.uintp(indptr[row + 1])):
+            to_indices[place], to[place] = indices[entry], values[entry]
+            place += (indices[entry] != row) & (values[entry] != 0)
+        to_indptr[row + 1] = place
+
+
 def without_diagonal(matrix: sparse.csr_matrix) -> sparse.csr_matrix:
     """Copy a matrix, leaving out its diagonal and any stored zeros."""
-    graph = matrix.copy()
-    graph.data[
-        graph.indices == np.repeat(np.arange(graph.shape[0], dtype=graph.indices.dtype), np.diff(graph.indptr))
-    ] = 0
-    graph.eliminate_zeros()
-    return graph
+    indptr, indices, values = np.zeros_like(matrix.indptr), np.empty_like(matrix.indices), np.empty_like(matrix.data)
+    _copy_edges(matrix.indptr, matrix.indices, matrix.data, indptr, indices, values)
+    return sparse.csr_matrix((values[: indptr[-1]], indices[: indptr[-1]], indptr), shape=matrix.shape)
 
 
 def symmetric_part(weights: sparse.csr_matrix) -> sparse.csr_matrix:
@@ -105,17 +119,31 @@ def _add_at(total: np.ndarray, places: np.ndarray, weight: float, values: np.nda
             total[np.uintp(places[entry])] += weight * values[entry]
 
 
+def _pattern(indptr: np.ndarray, indices: np.ndarray) -> sparse.csr_matrix:
+    return sparse.csr_matrix((np.ones(len(indices), bool), indices, indptr), shape=(len(indptr) - 1,) * 2)
+
+
 class KernelSum:
     """Weighted sums of fixed matrices with sorted indices. Their joint pattern is found once."""
 
     def __init__(self, terms: list[sparse.csr_matrix]) -> None:
         self.terms = terms
-        patterns = [sparse.csr_matrix((np.ones(k.nnz, bool), k.indices, k.indptr), shape=k.shape) for k in terms]
-        joint = sum(patterns[1:], patterns[0])
-        self._indptr, self._indices = joint.indptr, joint.indices.copy()  # a sum leaves unused room behind its indices
-        self._places = [np.empty(term.nnz, joint.indptr.dtype) for term in terms]
-        for term, places in zip(terms, self._places, strict=True):
-            _find_places(term.indptr, term.indices, self._indptr, self._indices, places)
+        self._indptr, self._indices = terms[0].indptr, terms[0].indices
+        for term in terms[1:]:
+            if np.array_equal(term.indptr, self._indptr) and np.array_equal(term.indices, self._indices):
+                term.indices = self._indices  # one copy, which then stays in the processor's cache
+            else:
+                joint = _pattern(self._indptr, self._indices) + _pattern(term.indptr, term.indices)
+                self._indptr, self._indices = joint.indptr, joint.indices.copy()  # a sum leaves unused room behind
+        self._places = [self._places_of(term) for term in terms]
+
+    def _places_of(self, term: sparse.csr_matrix) -> np.ndarray:
+        """Find a term's entries in the joint pattern, unless it fills the pattern."""
+        if term.nnz == len(self._indices):
+            return np.empty(0, self._indptr.dtype)
+        places = np.empty(term.nnz, self._indptr.dtype)
+        _find_places(term.indptr, term.indices, self._indptr, self._indices, places)
+        return places
 
     def __call__(self, weights: np.ndarray) -> sparse.csr_matrix:
         """Return Σ weight · term. It shares its index arrays with other sums, so treat them as read-only."""

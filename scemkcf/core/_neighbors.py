@@ -74,7 +74,7 @@ class Partitions:
     def search(self, queries: np.ndarray, k: int, workers: Workers, own: np.ndarray | None = None) -> Neighbors:
         """Search as `exact_search` does, approximately."""
         wanted = round(max(_COMPARED_CELLS, 20 * k) * len(self.centres) / len(self.points))
-        n_probes = min(max(wanted, 6), len(self.centres))
+        n_probes = min(max(wanted, 4), len(self.centres))
 
         def search(block: slice) -> Neighbors:
             block_queries = queries[block]

@@ -85,6 +85,7 @@ class Factors:
         self._blocks = row_blocks(len(start), BLOCK_ROWS)
         self._c = start.shape[1]
         self._u = padded(start)
+        self._pull, self._spare = zeros_like(self._u), zeros_like(self._u)
         self._h = [zeros_like(self._u) for _ in self._kernels]
 
     @property
@@ -142,11 +143,12 @@ class Factors:
         negative = (-positive).maximum(0) if self._signed else None
         if self._signed:
             positive = positive.maximum(0)
-        pull, spare = zeros_like(self._u), zeros_like(self._u)
+        pull, spare = self._pull, self._spare
 
-        def gather(term: tuple[sparse.csr_matrix, np.ndarray, float]) -> None:
-            kernel, h, weight = term
-            self._workers.map(lambda rows: add_product(kernel, rows, h, pull[rows], weight), self._blocks)
+        def gather(rows: slice) -> None:
+            pull[rows] = 0
+            for kernel, h, weight in zip(self._kernels, self._h, weights, strict=True):
+                add_product(kernel, rows, h, pull[rows], weight)
 
         def step(rows: slice) -> None:
             u, pushed = self._u[rows], product_rows(positive, rows, self._u)
@@ -155,11 +157,15 @@ class Factors:
             else:
                 spare[rows] = _general_step(u, pull[rows], pushed, product_rows(negative, rows, self._u))
 
-        for term in zip(self._kernels, self._h, weights, strict=True):
-            gather(term)
+        # Rows are independent here, so they may be cut to suit the threads.
+        n, n_threads = len(pull), self._workers.n_threads
+        n_pieces = n_threads * -(-n // (n_threads * 8 * BLOCK_ROWS))
+        pieces = row_blocks(n, max(BLOCK_ROWS // 4, -(-n // n_pieces)))
+        self._workers.map(gather, pieces)
         for _ in range(steps):
-            self._workers.map(step, self._blocks)
+            self._workers.map(step, pieces)
             self._u, spare = spare, self._u
+        self._spare = spare
 
 
 def solve(
