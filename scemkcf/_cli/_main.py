@@ -8,7 +8,8 @@ from functools import partial
 from typing import Any
 
 from .. import tl
-from .._edge.slots import stored_runs
+from .._edge.arguments import storable
+from .._edge.slots import DEFAULT_KEY, Names
 from . import _demo, _formats
 from ._flags import DEMO_PICTURE, parse, tool_arguments
 from ._messages import CommandError, UsageError, cause, one_line_warnings, say
@@ -62,13 +63,13 @@ def _cluster(data: Any, flags: Namespace) -> list[str]:
     """Run the tool, and name the columns of labels that it wrote."""
     import scanpy as sc
 
-    earlier, verbosity = dict(stored_runs(data)), sc.settings.verbosity
+    verbosity = sc.settings.verbosity
     sc.settings.verbosity = "hint" if flags.verbose else verbosity
     try:
         tl.emkcf(data, **tool_arguments(flags))
     finally:
         sc.settings.verbosity = verbosity
-    (run,) = (run for key, run in stored_runs(data) if run is not earlier.get(key))
+    run = data.uns[Names.of_run(storable(flags.key_added or DEFAULT_KEY), restricted=bool(flags.restrict_to)).key]
     return [column for column in run["slots"]["obs"] if data.obs[column].dtype == "category"]
 
 

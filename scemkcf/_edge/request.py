@@ -8,7 +8,7 @@ import numpy as np
 from .arguments import Settings, cluster_counts, is_list, storage_key, whole_number
 from .limits import check_size
 from .restriction import Restriction
-from .slots import DEFAULT_KEY, Names
+from .slots import Names
 
 
 @dataclass(frozen=True)
@@ -29,8 +29,7 @@ class Request:
         """Check the arguments against the data and against each other."""
         counts = cluster_counts(n_clusters, settings.preset_name)
         restriction = None if restrict_to is None else Restriction.read(data, restrict_to)
-        key = storage_key(key_added)
-        names = Names(f"{key}_R" if restriction and key == DEFAULT_KEY else key)
+        names = Names.of_run(storage_key(key_added), restricted=restriction is not None)
         n_cells = len(restriction.rows) if restriction else data.n_obs
         size = None if sketch is None else _sketch_size(sketch, n_cells, counts, obsp)
         request = cls(names, counts, is_list(n_clusters), restriction, n_cells, size)

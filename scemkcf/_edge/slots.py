@@ -20,6 +20,11 @@ class Names:
 
     key: str
 
+    @classmethod
+    def of_run(cls, key: str, *, restricted: bool) -> "Names":
+        """Name a run's slots. As in scanpy, the default key gains `_R` with `restrict_to`."""
+        return cls(f"{key}_R" if restricted and key == DEFAULT_KEY else key)
+
     @property
     def confidence(self) -> str:
         """In `obs`."""
