@@ -7,7 +7,7 @@ from scipy import sparse
 
 from . import _cells, _paper
 from ._hierarchy import Hierarchy
-from ._labels import confidence, labels_from_factor, order_by_size
+from ._labels import centrality, confidence, labels_from_factor, order_by_size
 from ._records import Inputs, KernelSet, Preset
 from ._solver import solve
 from ._workers import Workers
@@ -62,6 +62,8 @@ def cluster(
         solution = solve(kernels.summed, start.factor(n_clusters), kernels.trust, weigh, preset.SCHEDULE, workers)
         labels = labels_from_factor(solution.factor)
         sureness = confidence(kernels.summed.graph(solution.weights), labels, workers)
+        if kernels.geometry:
+            sureness *= centrality(kernels.geometry.features, labels, workers)
         factor = solution.factor[places]
         return Clustering(
             labels[places], sureness[places], factor, solution.weights, solution.objective
