@@ -11,3 +11,4 @@ Data = TypeVar("Data", "AnnData", "MuData")
 UseRep = str | Sequence[str] | Mapping[str, str | Sequence[str] | None] | None
 PresetName = Literal["cells", "paper"]
 SearchName = Literal["auto", "exact", "partitions", "pynndescent"]
+KindName = Literal["counts", "log", "scaled", "protein", "peaks", "intensities"]
