@@ -26,7 +26,7 @@ from sklearn.metrics import adjusted_rand_score
 from sklearn.neighbors import kneighbors_graph
 
 import scemkcf
-from scemkcf._cli import _flags, _formats, main
+from scemkcf._cli import _flags, _reading, _writing, main
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX links, signals and limits")
 
@@ -112,7 +112,7 @@ def fails(capsys):
 @pytest.fixture
 def refused_at_once(fails, monkeypatch):
     """As `fails`, and before the input is read."""
-    monkeypatch.setattr(_formats, "read", lambda path: pytest.fail("the input was read"))
+    monkeypatch.setattr(_reading, "read", lambda path: pytest.fail("the input was read"))
     return fails
 
 
@@ -462,7 +462,7 @@ def test_replacing_follows_a_link_and_keeps_permissions(succeeds):
 
 
 def test_an_output_that_appears_during_the_work_is_kept(monkeypatch):
-    monkeypatch.setattr(_formats, "check_suffix_fits", lambda data, path: path.write_text("another job's"))
+    monkeypatch.setattr(_writing, "check_suffix_fits", lambda data, path: path.write_text("another job's"))
     assert main(["in.h5ad", "-o", "out.h5ad"]) == 1
     assert Path("out.h5ad").read_text() == "another job's"
 
@@ -489,7 +489,7 @@ def test_a_signal_while_writing(fails, monkeypatch, request, name, out, swallowe
             if not swallowed:
                 raise
 
-    monkeypatch.setattr(_formats, "write", interrupted)
+    monkeypatch.setattr(_writing, "write", interrupted)
     assert name in fails(f"in.h5ad -o {out} --overwrite", status=128 + number)
     assert signal.getsignal(number) is signal.default_int_handler
 
@@ -529,7 +529,7 @@ def test_writes_that_fail_half_way_as_on_a_full_disk(fails, monkeypatch, source,
 
     save(two_modalities() if source == "in.h5mu" else blobs(), source)
     shutil.copy(source, out)
-    write, usual = _formats.write, resource.getrlimit(resource.RLIMIT_FSIZE)
+    write, usual = _writing.write, resource.getrlimit(resource.RLIMIT_FSIZE)
 
     def limited(data, path):
         resource.setrlimit(resource.RLIMIT_FSIZE, (3_000 if out == "out.zarr" else 60_000, usual[1]))
@@ -538,7 +538,7 @@ def test_writes_that_fail_half_way_as_on_a_full_disk(fails, monkeypatch, source,
         finally:
             resource.setrlimit(resource.RLIMIT_FSIZE, usual)
 
-    monkeypatch.setattr(_formats, "write", limited)
+    monkeypatch.setattr(_writing, "write", limited)
     assert fails(f"{source} -o {out} --overwrite").endswith(f"Cannot write {out}: File too large.")
 
 

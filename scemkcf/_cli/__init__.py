@@ -10,7 +10,7 @@ from typing import Any
 from .. import tl
 from .._read.arguments import storable
 from .._store.names import DEFAULT_KEY, Names
-from . import _demo, _formats
+from . import _demo, _reading, _writing
 from ._failures import CommandError, Signals, UsageError, cause, one_line_warnings, print_line
 from ._flags import DEMO_PICTURE, parse, tool_arguments
 from ._output import Output
@@ -35,13 +35,13 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run_on_file(flags: Namespace, signals: Signals) -> str:
-    output = Output(flags.output, _formats.SUFFIXES, flags.overwrite, flags.file)
+    output = Output(flags.output, _writing.SUFFIXES, flags.overwrite, flags.file)
     output.check()
-    data = _formats.read(flags.file)
-    _formats.check_suffix_fits(data, output.path)
+    data = _reading.read(flags.file)
+    _writing.check_suffix_fits(data, output.path)
     signals.check()
     columns = _cluster(data, flags)
-    output.write(partial(_formats.write, data), signals)
+    output.write(partial(_writing.write, data), signals)
     found = ", ".join(f'{data.obs[column].nunique():,} in obs["{column}"]' for column in columns)
     return f"Wrote {data.n_obs:,} cells to {output.path}. Clusters: {found}."
 

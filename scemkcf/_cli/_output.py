@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ._failures import CommandError, Signals, cause
-from ._formats import is_zarr_node
+from ._reading import is_zarr_node
 
 _NOTES_IN_A_STORE = {".zgroup", ".zattrs", ".zmetadata", "zarr.json", ".DS_Store"}
 
