@@ -2,11 +2,14 @@
 
 import asyncio
 import os
+import pickle
 import signal
 import sys
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
+from subprocess import DEVNULL, PIPE, Popen
 from typing import Any, NoReturn
 
 from .._read.container import is_mudata
@@ -23,14 +26,24 @@ def check_suffix_fits(data: Any, path: Path) -> None:
 
 
 def write(data: Any, path: Path) -> None:
-    """Write in the format that the name ends in."""
+    """Write in the format that the name ends in. HDF5 gets a process of its own: it crashes when the disk fills up."""
+    if path.suffix == ".zarr":
+        _write_here(data, path)
+        return
+    can_fork = hasattr(os, "fork") and sys.platform != "darwin"  # macOS's system libraries can crash a forked child
+    status, message = (_write_in_a_fork if can_fork else _write_in_a_new_python)(data, path)
+    if status:
+        raise OSError(message.decode(errors="replace") or f"the writer stopped with status {status}")
+
+
+def _write_here(data: Any, path: Path) -> None:
     import anndata
 
     # The input may hold pandas' string columns, which older anndata writes only when asked.
     with warnings.catch_warnings(), anndata.settings.override(allow_write_nullable_strings=True):
         warnings.simplefilter("ignore")  # about the formats' futures, which the user cannot act on here
         if path.suffix != ".zarr":
-            _isolated(lambda: data.write(path))
+            data.write(path)
             return
         if is_mudata(data):
             data._axis = int(data.axis)  # mudata reads a NumPy integer from h5mu, and cannot put that in zarr
@@ -51,25 +64,50 @@ def _wait_for_zarr() -> None:
         background.sync(others())
 
 
-def _isolated(work: Callable[[], None]) -> None:
-    """Run `work` in a fork, if the system has them: HDF5 crashes when the disk fills up. Failure raises `OSError`."""
-    if not hasattr(os, "fork"):
-        work()
-        return
+def _write_in_a_fork(data: Any, path: Path) -> tuple[int, bytes]:
+    """Give the writer's exit status and its complaint. A fork shares our memory, so nothing is copied."""
     reading, writing = os.pipe()
     if (child := os.fork()) == 0:
-        _run_and_exit(work, writing)
+        _run_and_exit(lambda: _write_here(data, path), writing)
     try:
         os.close(writing)
         with open(reading, "rb") as pipe:
-            message = pipe.read().decode(errors="replace")
+            message = pipe.read()
     except BaseException:
         os.kill(child, signal.SIGKILL)
         raise
     finally:
         status = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
-    if status:
-        raise OSError(message or f"the writer stopped with status {status}")
+    return status, message
+
+
+def _write_in_a_new_python(data: Any, path: Path) -> tuple[int, bytes]:
+    """As `_write_in_a_fork`, at the price of a copy of the data."""
+    import anndata
+
+    # mudata's file managers do not survive pickling. Nothing is backed, so anndata's plain ones serve.
+    for part in (data, *data.mod.values()) if is_mudata(data) else ():
+        part.file = type(anndata.AnnData().file)(part)
+    # The child must import the very libraries that we did, and nothing from the working folder.
+    command = [sys.executable, "-P", "-c", f"from {__name__} import _serve; _serve()"]
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))}
+    with Popen(command, stdin=PIPE, stdout=PIPE, stderr=DEVNULL, env=environment) as child:
+        assert child.stdin is not None
+        assert child.stdout is not None
+        try:
+            with suppress(BrokenPipeError), child.stdin:  # a child that ended early says why below
+                pickle.dump((data, path), child.stdin, protocol=5)
+            message = child.stdout.read()
+            return child.wait(), message
+        except BaseException:
+            child.kill()
+            child.wait()
+            raise
+
+
+def _serve() -> NoReturn:
+    """Be the child of `_write_in_a_new_python`."""
+    _run_and_exit(lambda: _write_here(*pickle.load(sys.stdin.buffer)), sys.stdout.fileno())
 
 
 def _run_and_exit(work: Callable[[], None], pipe: int) -> NoReturn:
