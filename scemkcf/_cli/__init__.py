@@ -11,7 +11,7 @@ from .. import tl
 from .._read.arguments import storable
 from .._store.names import DEFAULT_KEY, Names
 from . import _demo, _reading, _writing
-from ._failures import CommandError, Signals, UsageError, cause, one_line_warnings, print_line
+from ._failures import CommandError, Signals, UsageError, cause, failed_import, one_line_warnings, print_line
 from ._flags import DEMO_PICTURE, parse, tool_arguments
 from ._output import Output
 
@@ -79,7 +79,9 @@ def _fail(error: BaseException, received: signal.Signals | None, *, verbose: boo
         return 128 + received
     if verbose:
         traceback.print_exception(error)
-    foreseen = isinstance(error, CommandError | ValueError | TypeError | MemoryError | ImportError)
+    foreseen = isinstance(error, CommandError | ValueError | TypeError | MemoryError | ImportError) or failed_import(
+        error
+    )
     print_line(
         "error", f"{cause(error)}." if foreseen else f"{type(error).__name__}: {cause(error)}. --verbose shows where."
     )

@@ -4,9 +4,11 @@ import os
 import shutil
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from . import _cell_ranger
 from ._failures import CommandError, Signals, cause
 from ._reading import is_zarr_node
 
@@ -25,10 +27,14 @@ def _is_within(inner: Path, outer: Path) -> bool:
 
 
 def _parts(source: Path) -> Iterator[Path]:
-    """List the input and, for a store, the links through which it keeps parts elsewhere."""
+    """List the input, and those of its parts that may lie elsewhere: beside it, or behind a link."""
     yield source
     if is_zarr_node(source):
         yield from (path for path in source.rglob("*") if path.is_symlink())
+        return
+    with suppress(CommandError, OSError):  # reading will report these
+        if found := _cell_ranger.locate(source):
+            yield from found.files if isinstance(found, _cell_ranger.TextMatrix) else [found]
 
 
 def _is_only_a_store(folder: Path) -> bool:
