@@ -10,7 +10,7 @@ from typing import Any
 from .. import tl
 from .._read.arguments import storable
 from .._store.names import DEFAULT_KEY, Names
-from . import _demo, _reading, _writing
+from . import _demo, _names, _reading, _writing
 from ._failures import CommandError, Signals, UsageError, cause, failed_import, one_line_warnings, print_line
 from ._flags import DEMO_PICTURE, parse, tool_arguments
 from ._output import Output
@@ -39,6 +39,7 @@ def _run_on_file(flags: Namespace, signals: Signals) -> str:
     output.check()
     data = _reading.read(flags.file)
     _writing.check_suffix_fits(data, output.path)
+    _names.make_writable(data, output.path)
     signals.check()
     columns = _cluster(data, flags)
     output.write(partial(_writing.write, data), signals)

@@ -1,0 +1,87 @@
+"""Settles the column names that anndata reads but will not write, so that no clustering is lost to them."""
+
+from collections.abc import Iterator, Mapping
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from .._read.arguments import storable
+from .._read.container import is_mudata
+from .._report import warn
+
+_RESERVED = "_index"
+
+
+def make_writable(data: Any, output: Path) -> None:
+    """Change the tables of `data` in place, losing no values."""
+    import anndata
+
+    # Some releases of anndata let HDF5 hold a slash; none lets zarr.
+    to_zarr = output.suffix.lower() == ".zarr"
+    slashes_fit = not to_zarr and not getattr(anndata.settings, "disallow_forward_slash_in_h5ad", True)
+    for place, table, owns_index in _tables(data, ""):
+        if owns_index:
+            _unname_index(table)
+        _drop_copies(table)
+        _rename_columns(table, place, slashes_fit=slashes_fit, to_zarr=to_zarr)
+
+
+def _tables(item: Any, place: str, *, owns_index: bool = True) -> Iterator[tuple[str, pd.DataFrame, bool]]:
+    """List each table with its place. Those in `obsm` and `varm` take their index's name from `obs` and `var`."""
+    from anndata import AnnData, Raw
+
+    if isinstance(item, pd.DataFrame):
+        yield place.lstrip("."), item, owns_index
+    elif isinstance(item, Mapping):
+        for key, inner in item.items():
+            yield from _tables(inner, f'{place}["{key}"]', owns_index=owns_index)
+    elif isinstance(item, AnnData | Raw) or is_mudata(item):
+        for slot in ("mod", "obs", "var", "obsm", "varm", "uns", "raw"):
+            yield from _tables(getattr(item, slot, None), f"{place}.{slot}", owns_index=slot not in ("obsm", "varm"))
+
+
+def _repeats_index(column: pd.Series) -> bool:
+    return list(map(str, column)) == list(map(str, column.index))
+
+
+def _clashes_with_index(column: pd.Series) -> bool:
+    """Apply anndata's rule, by which even another dtype makes a column differ from the index of its name."""
+    return column.name == column.index.name and not pd.Series(column.index, index=column.index).equals(column)
+
+
+def _unname_index(table: pd.DataFrame) -> None:
+    """Leave the index's name to a column that holds the same values in another dtype."""
+    for name, column in table.items():
+        # Text with repeats is made categorical as it is written, and clashes only then.
+        clashes = name == table.index.name and (_clashes_with_index(column) or not column.is_unique)
+        if clashes and _repeats_index(column):
+            table.index = table.index.rename(None)
+
+
+def _drop_copies(table: pd.DataFrame) -> None:
+    if list(table.columns).count(_RESERVED) == 1 and _repeats_index(table[_RESERVED]):
+        del table[_RESERVED]
+
+
+def _rename_columns(table: pd.DataFrame, place: str, *, slashes_fit: bool, to_zarr: bool) -> None:
+    names: list[str] = []
+    for name, column in table.items():
+        if name == _RESERVED:
+            stem, why = "index", "anndata reserves that name"
+        elif name in names:
+            stem, why = name, "another column has that name"
+        elif _clashes_with_index(column):
+            stem, why = name, "the index has that name and other values"
+        elif ("/" in str(name) and not slashes_fit) or ("\\" in str(name) and to_zarr):
+            stem, why = name, "the output cannot hold a slash in a name"
+        else:
+            names.append(name)
+            continue
+        taken = {*names, *table.columns, table.index.name}
+        candidates = (storable(stem) + f"_{number}" * (number > 0) for number in count())
+        names.append(next(candidate for candidate in candidates if candidate not in taken))
+        warn(f"Column {name!r} of {place} is renamed {names[-1]!r}, because {why}.")
+    if names != list(table.columns):
+        table.columns = pd.Index(names)
