@@ -28,6 +28,7 @@ from sklearn.neighbors import kneighbors_graph
 import scemkcf
 from scemkcf._cli import _flags, _reading, _writing, main
 
+forks = pytest.mark.skipif(sys.platform != "linux", reason="the writer must be a fork, to inherit the stand-in")
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX links, signals and limits")
 
 
@@ -354,7 +355,7 @@ def test_the_wrong_kind_of_file(fails, name):
 
 def test_an_output_format_that_cannot_hold_the_input(fails, monkeypatch):
     save(two_modalities(), "in.h5mu")
-    monkeypatch.setattr(scemkcf.tl, "emkcf", lambda data: pytest.fail("the long work was started"))
+    monkeypatch.setattr(scemkcf.tl, "emkcf", lambda data, **_: pytest.fail("the long work was started"))
     assert ".h5mu or .zarr" in fails("in.h5mu -o out.h5ad")
     assert ".h5ad or .zarr" in fails("in.h5ad -o out.h5mu")
 
@@ -366,7 +367,7 @@ def test_modalities_without_mudata_installed(fails, monkeypatch):
 
 
 def test_an_unforeseen_error_is_one_line_unless_verbose(fails, monkeypatch, capsys):
-    def crash(data):
+    def crash(data, **_):
         raise RuntimeError("two\nlines")
 
     monkeypatch.setattr(scemkcf.tl, "emkcf", crash)
@@ -542,7 +543,7 @@ def test_writes_that_fail_half_way_as_on_a_full_disk(fails, monkeypatch, source,
     assert fails(f"{source} -o {out} --overwrite").endswith(f"Cannot write {out}: File too large.")
 
 
-@posix_only
+@forks
 def test_a_writer_that_dies(fails, monkeypatch):
     tests = os.getpid()
 
@@ -555,7 +556,7 @@ def test_a_writer_that_dies(fails, monkeypatch):
     assert "writer stopped" in fails("in.h5ad -o out.h5ad")
 
 
-@posix_only
+@forks
 def test_a_signal_ends_the_writer_too(fails, monkeypatch):
     tests = os.getpid()
 

@@ -66,7 +66,7 @@ def _cluster(data: Any, flags: Namespace) -> list[str]:
     verbosity = sc.settings.verbosity
     sc.settings.verbosity = "hint" if flags.verbose else verbosity
     try:
-        tl.emkcf(data, **tool_arguments(flags))
+        tl.emkcf(data, **tool_arguments(flags, data))
     finally:
         sc.settings.verbosity = verbosity
     run = data.uns[Names.of_run(storable(flags.key_added or DEFAULT_KEY), restricted=bool(flags.restrict_to)).key]

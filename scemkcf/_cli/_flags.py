@@ -1,16 +1,20 @@
 """The command line. Pipelines depend on these flags: add to them, but never rename or remove one."""
 
 import argparse
+import re
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, NoReturn, get_args
 
 from .. import __version__
-from .._read.types import PresetName
+from .._read.container import is_mudata
+from .._read.types import KindName, PresetName
 from ._failures import UsageError
 
 DEMO_PICTURE = Path("scemkcf_demo.png")
+_KINDS = get_args(KindName)
+_BY_MODALITY = ("layer", "mask_var", "kind")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -32,6 +36,18 @@ def _threads(text: str) -> int:
     return -1 if text == "-1" else _whole(text)
 
 
+def _pair(text: str) -> tuple[str | None, str]:
+    """Split `MODALITY:VALUE` or `MODALITY=VALUE`. Any other text is a value without a modality."""
+    match = re.fullmatch(r"([^:=]+)[:=](.+)", text)
+    return (match[1], match[2]) if match else (None, text)
+
+
+def _kind(text: str) -> str:
+    if _pair(text)[1] not in _KINDS:
+        raise argparse.ArgumentTypeError(f"expected one of {', '.join(_KINDS)}, alone or after MODALITY:, not {text!r}")
+    return text
+
+
 def build_parser() -> argparse.ArgumentParser:
     """Describe the flags. None takes an open-ended list, which would swallow FILE."""
     parser = _Parser(
@@ -41,7 +57,9 @@ def build_parser() -> argparse.ArgumentParser:
         allow_abbrev=False,
     )
     add = parser.add_argument
-    add("file", nargs="?", type=Path, metavar="FILE", help="an h5ad file, an h5mu file or a zarr store")
+    add(
+        "file", nargs="?", type=Path, metavar="FILE", help="an h5ad or h5mu file, a zarr store, or Cell Ranger's output"
+    )
     add("-o", "--output", type=Path, metavar="OUT", help="a name ending in .h5ad, .h5mu or .zarr (.png for the demo)")
     add("--overwrite", action="store_true", help="replace OUT if it exists")
     add("--demo", action="store_true", help=f"cluster the blood cells that scanpy ships, and save {DEMO_PICTURE}")
@@ -53,6 +71,17 @@ def build_parser() -> argparse.ArgumentParser:
     add("--n-clusters", type=_counts, action="extend", metavar="N", help="a count, or several as 5,12; default: chosen")
     add("--subclusters", action=argparse.BooleanOptionalAction, help="also divide each cluster; default: yes")
     add("--batch-key", action="append", metavar="COLUMN", help="correct for this obs column; repeat for several")
+    per_modality = "or repeat it as MODALITY:"
+    add("--layer", action="append", metavar="NAME", help=f"make the embeddings from this layer; {per_modality}NAME")
+    add("--mask-var", action="append", metavar="COLUMN", help=f"a boolean var column of features; {per_modality}COLUMN")
+    add("--all-features", action="store_true", help="use every feature, whatever var marks as highly variable")
+    add(
+        "--kind",
+        type=_kind,
+        action="append",
+        metavar="KIND",
+        help=f"what the matrix holds: {', '.join(_KINDS)}; {per_modality}KIND; default: worked out",
+    )
     add("--use-rep", action="append", metavar="KEY", help="an obsm key, X or MODALITY:KEY; repeat for several")
     add("--n-pcs", type=from_zero, metavar="N", help="use only the first N columns of each embedding")
     add("--n-neighbors", type=_whole, metavar="N", help="neighbours in each row of a kernel; default: 15")
@@ -87,13 +116,42 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         parser.error("--preset paper needs --n-clusters")
     if len({column for column, _ in flags.restrict_to or []}) > 1:
         parser.error("every --restrict-to must name the same column")
+    if flags.all_features and flags.mask_var:
+        parser.error("--all-features excludes --mask-var")
+    for name in _BY_MODALITY:
+        modalities = [_pair(text)[0] for text in getattr(flags, name) or []]
+        if len(modalities) > 1 and (None in modalities or len(set(modalities)) < len(modalities)):
+            parser.error(f"give --{name.replace('_', '-')} once, or once for each modality as MODALITY:VALUE")
     return flags
 
 
-def tool_arguments(flags: argparse.Namespace) -> dict[str, Any]:
-    """Give the arguments for `tl.emkcf`. Those left out take its defaults."""
+def _is_one_name(text: str, argument: str, data: Any) -> bool:
+    """Tell a layer or column with `:` or `=` in its own name from `MODALITY:VALUE`, which only the data can."""
+
+    def has_it(adata: Any) -> bool:
+        return text in (adata.layers if argument == "layer" else adata.var.columns)
+
+    if is_mudata(data):
+        return _pair(text)[0] not in data.mod and any(map(has_it, data.mod.values()))
+    return has_it(data) or "feature_types" not in data.var.columns  # an AnnData has no other modalities
+
+
+def _by_modality(texts: list[str], argument: str, data: Any) -> str | dict[str | None, str]:
+    pairs = dict(map(_pair, texts))
+    may_be_a_name = len(texts) == 1 and argument != "kind" and data is not None
+    return texts[0] if None in pairs or (may_be_a_name and _is_one_name(texts[0], argument, data)) else pairs
+
+
+def tool_arguments(flags: argparse.Namespace, data: Any = None) -> dict[str, Any]:
+    """Give the arguments for `tl.emkcf` on `data`. Those left out take its defaults."""
     same = "subclusters batch_key use_rep n_pcs n_neighbors obsp preset sketch key_added random_state n_jobs"
     arguments = {name: value for name in same.split() if (value := getattr(flags, name)) is not None}
+    arguments.setdefault("n_jobs", 1)  # the tool would follow scanpy's setting, which is 4 from scanpy 1.13
+    for name in _BY_MODALITY:
+        if texts := getattr(flags, name):
+            arguments[name] = _by_modality(texts, name, data)
+    if flags.all_features:
+        arguments["mask_var"] = None
     if counts := flags.n_clusters:
         arguments["n_clusters"] = counts if len(counts) > 1 else counts[0]
     if flags.obsp_only:
