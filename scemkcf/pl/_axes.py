@@ -1,6 +1,6 @@
 """scanpy's conventions for `ax` and `show`, and the look that the plots share."""
 
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from ._colors import MUTED
 
@@ -23,9 +23,15 @@ def prepare(ax: "Axes | None", size: tuple[float, float] = (4.8, 3.2)) -> "Axes"
     return ax
 
 
+def as_typed(*texts: str) -> dict[str, Any]:
+    """Give the properties that draw the user's names as they are: matplotlib takes text between two $ for a formula."""
+    # Only where needed, since they would stick to a title or a label that the user replaces with a formula.
+    return {"parse_math": False, "usetex": False} if any("$" in text for text in texts) else {}
+
+
 def describe(ax: "Axes", title: str, x: str = "", y: str = "") -> None:
     """Title the axes. Sizes are in points, as the figures' are in inches: scanpy's larger font would not fit."""
-    ax.set_title(title, fontsize=11)
+    ax.set_title(title, fontsize=11, **as_typed(title))
     ax.set_xlabel(x, fontsize=10)
     ax.set_ylabel(y, fontsize=10)
 

@@ -8,7 +8,7 @@ from .._read.batches import Batches
 from .._store.colors import palette
 from .._store.names import Names
 from .._store.runs import Run
-from ._axes import describe
+from ._axes import as_typed, describe
 from ._colors import FAINT, INK
 
 if TYPE_CHECKING:
@@ -47,9 +47,14 @@ def draw_batches(run: Run, batches: Batches, ax: "Axes") -> None:
         for share, top, color in zip(shares.T, shares.cumsum(axis=1).T, colors, strict=True)
     ]
     is_crowded = len(names) * (max(map(len, names)) + 1) > 110
-    ax.set_xticks(places, names, rotation=90 if is_crowded else 0, fontsize=9 if len(names) <= 50 else 6)
+    ax.set_xticks(
+        places, names, rotation=90 if is_crowded else 0, fontsize=9 if len(names) <= 50 else 6, **as_typed(*names)
+    )
     ax.set(xlim=(-0.7, places[-1] + 0.7), ylim=(0, 1))
     ax.yaxis.set_major_formatter(lambda share, _: f"{share:.0%}")
     layout = {"loc": "center left", "bbox_to_anchor": (1, 0.5), "ncols": 1 + (len(parts) > 10)}
-    ax.legend(bars[::-1], parts[::-1], frameon=False, fontsize=8, **layout)  # type: ignore[call-overload]
+    # The names are filled in afterwards, because older matplotlib leaves out any that starts with an underscore.
+    legend = ax.legend(bars[::-1], [""] * len(bars), frameon=False, fontsize=8, **layout)  # type: ignore[call-overload]
+    for entry, name in zip(legend.get_texts(), parts[::-1], strict=True):
+        entry.set(text=name, **as_typed(name))
     describe(ax, f"Make-up by {' and '.join(batches.columns)}", "Cluster", "Cells")

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._store.tree import Branch, StoredTree
-from ._axes import describe
+from ._axes import as_typed, describe
 from ._colors import FAINT, MUTED, TRUNK, line_color, text_color
 
 if TYPE_CHECKING:
@@ -59,7 +59,7 @@ class Dendrogram:
             width = 0.8 + 2.5 * (tree.n_cells(branch) / max(tree.n_cells(tree.root), 1)) ** 0.5
             styles.append((color, width, "dotted" if branch in above and split.support < 0.5 else "solid"))
             if text := self._texts.get(branch):
-                ax.text(x + 0.06, y - 0.1, text, fontsize=7, style="italic", va="bottom")
+                ax.text(x + 0.06, y - 0.1, text, fontsize=7, style="italic", va="bottom", **as_typed(text))
         colors, widths, dashes = zip(*styles, strict=True)
         ax.add_collection(
             LineCollection(points, colors=colors, linewidths=widths, linestyles=list(dashes), joinstyle="round")
@@ -68,7 +68,8 @@ class Dendrogram:
         for tip in self._tips:
             leaf = tree.leaves[tip.leaves[0]]
             box = {"boxstyle": "round,pad=0.25", "fc": leaf.color or FAINT, "ec": "white", "lw": 0.5}
-            ax.text(end, self._y[tip], leaf.name, color=text_color(leaf.color or FAINT), size=8, va="center", bbox=box)
+            ink = text_color(leaf.color or FAINT)
+            ax.text(end, self._y[tip], leaf.name, color=ink, size=8, va="center", bbox=box, **as_typed(leaf.name))
         # On wider axes the branches stretch, and the tags and sizes keep their inches.
         inches, margin = max(ax.bbox.width / ax.figure.dpi, self._width), self._width - end
         ax.set(xlim=(0, end * inches / (inches - margin)), ylim=(len(self._tips) - 0.4, -0.9), xticks=[])

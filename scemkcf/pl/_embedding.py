@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._store.runs import Run
-from ._axes import describe
+from ._axes import as_typed, describe
 from ._colors import FAINT
 
 if TYPE_CHECKING:
@@ -44,9 +44,8 @@ def draw_clusters(run: Run, positions: np.ndarray, ax: "Axes") -> None:
     centres = pd.DataFrame(positions).groupby(labels, observed=True).median().dropna()
     size, outline = 10 if len(centres) <= 20 else 7, [withStroke(linewidth=2, foreground="white")]
     for name, (x, y) in centres.iterrows():
-        ax.text(
-            x, y, str(name), color="black", size=size, weight="bold", ha="center", va="center", path_effects=outline
-        )
+        tag = ax.text(x, y, str(name), color="black", size=size, weight="bold", ha="center", va="center")
+        tag.set(path_effects=outline, **as_typed(str(name)))
     describe(
         ax, f"{run.names(count).key}: {count} {'sub' if run.is_restricted else ''}cluster{'' if count == 1 else 's'}"
     )

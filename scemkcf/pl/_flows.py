@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._store.runs import Run
-from ._axes import describe, note
+from ._axes import as_typed, describe, note
 from ._colors import text_color
 
 if TYPE_CHECKING:
@@ -119,6 +119,7 @@ def draw_flows(layout: Layout, ax: "Axes") -> None:
             ha="center",
             va="center",
             bbox={"boxstyle": "round,pad=0.25", "fc": node.color, "ec": "white", "lw": 0.5},
+            **as_typed(node.name),
         )
 
     ax.set(xlim=(0, max(layout.width, 1)), ylim=(max(layout.levels) + 0.6, min(layout.levels) - 0.7), xticks=[])

@@ -62,8 +62,9 @@ def summary(
     axes: dict[str, Axes] = {}
     grid = figure.add_gridspec(len(rows), height_ratios=heights)
     for level, (panels, _) in enumerate(rows):
-        row = figure.add_subfigure(grid[level])
-        axes |= {panel: prepare(row.add_subplot(1, len(panels), place)) for place, panel in enumerate(panels, 1)}
+        # Not a subfigure, which would be the axes' `figure` and cannot be saved.
+        row = grid[level].subgridspec(1, len(panels))
+        axes |= {panel: prepare(figure.add_subplot(row[place])) for place, panel in enumerate(panels)}
 
     draw_clusters(run, positions, axes["clusters"])
     draw_confidence(confidence, positions, axes["confidence"])

@@ -8,7 +8,7 @@ import numpy as np
 from .._read.container import Container
 from .._store.names import DEFAULT_KEY
 from .._store.runs import Run
-from ._axes import describe, finish, prepare
+from ._axes import as_typed, describe, finish, prepare
 from ._colors import INK, MUTED
 
 if TYPE_CHECKING:
@@ -62,14 +62,14 @@ def draw_weights(run: Run, ax: "Axes") -> None:
         bars = ax.barh(rows, values[rows], 0.7, color=color)
         ax.bar_label(bars, fmt="{:.1%}", padding=3, fontsize=8, bbox={"fc": ax.get_facecolor(), "lw": 0, "pad": 1})
     ax.axvline(1 / len(values), color=MUTED, linestyle="--", linewidth=1, zorder=0)
-    ax.set_yticks(range(len(table)), list(table.index), fontsize=9 if len(table) <= 12 else 8)
+    ax.set_yticks(range(len(table)), list(table.index), fontsize=9 if len(table) <= 12 else 8, **as_typed(*table.index))
     ax.set(xlim=(0, 1.3 * values.max()), ylim=(len(table) - 0.4, -0.6))
     ax.xaxis.set_major_formatter(lambda weight, _: f"{100 * weight:.3g}%" if weight <= 1 else "")
 
     if 1 < len(groups) < len(table):
         totals = ax.secondary_yaxis("right")
         labels = [f"{rep}: {values[rows].sum():.0%}" for rep, rows in groups.items()]
-        totals.set_ticks([rows.mean() for rows in groups.values()], labels, fontsize=8)
+        totals.set_ticks([rows.mean() for rows in groups.values()], labels, fontsize=8, **as_typed(*labels))
         totals.tick_params(length=0)
         totals.spines[:].set_visible(False)
     title = "Kernel weights" if run.counts else "Starting kernel weights"

@@ -87,3 +87,11 @@ def test_a_removed_column_is_named(adata, column):
     del adata.obs[column]
     with pytest.raises(KeyError, match=rf'obs\["{column}"\]` has been removed'):
         pl.summary(adata)
+
+
+def test_any_of_the_axes_saves_the_whole_figure(adata, tmp_path):
+    axes = pl.summary(adata, show=False)
+    assert {ax.figure for ax in axes.values()} == {plt.gcf()}
+    axes["tree"].figure.savefig(tmp_path / "summary.png", dpi=20)
+    # Each row has its own margins, so the kernels' names take no room from the cells.
+    assert axes["clusters"].get_position().x0 < 0.02 < axes["weights"].get_position().x0
