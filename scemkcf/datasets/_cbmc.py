@@ -6,7 +6,7 @@ from anndata import AnnData
 
 from ._download import Remote
 from ._files import Paths, Table, open_table
-from ._tables import Counts, read_counts
+from ._tables import Counts, find_names, published_spelling, read_counts
 
 _GEO_URL = "https://ftp.ncbi.nlm.nih.gov/geo/series/GSE100nnn/GSE100866/suppl"
 _RNA_NAME = "GSE100866_CBMC_8K_13AB_10X-RNA_umi.csv.gz"
@@ -44,33 +44,45 @@ def cbmc(*, path: Paths | None = None) -> AnnData:
         Antibody counts, as a DataFrame with a column for each protein.
     """
     protein, protein_source = _read(_PROTEIN, path)
-    if differing := sorted(set(_PANEL).symmetric_difference(protein.features)):
+    columns, differing = _pair(pd.Index(_PANEL, dtype=object), protein.features, protein_source)
+    if differing:
         raise ValueError(
             f"{protein_source} differs from the published panel in the rows {differing[:5]}. "
             f"Download {_PROTEIN.url} again."
         )
     rna, rna_source = _read(_RNA, path)
-    if len(unpaired := rna.cells.symmetric_difference(protein.cells)):
+    rows, unpaired = _pair(rna.cells, protein.cells, protein_source)
+    if unpaired:
         raise ValueError(
             f"{len(unpaired)} cells, such as {unpaired[0]!r}, are in only one of {rna_source} and {protein_source}. "
             f"They are from different experiments, or a spreadsheet has cut off columns. Download them from {_GEO_URL}."
         )
 
-    human, mouse = (np.asarray(rna.features.str.startswith(prefix)) for prefix in ("HUMAN_", "MOUSE_"))
-    if len(unknown := rna.features[~(human | mouse | rna.features.str.startswith("ERCC"))]):
+    capitals = rna.features.str.upper()
+    human, mouse = (np.asarray(capitals.str.startswith(prefix)) for prefix in ("HUMAN_", "MOUSE_"))
+    if len(unknown := rna.features[~(human | mouse | capitals.str.startswith("ERCC"))]):
         raise ValueError(
             f"{rna_source} has {len(unknown)} genes without the prefix HUMAN_ or MOUSE_, such as {unknown[0]!r}, "
             f"so their species is unknown. Download {_RNA.url} again."
         )
     genes = human | mouse
     species = pd.Categorical.from_codes(mouse[genes].astype(int), pd.Index(["human", "mouse"], dtype=object))
-    var = pd.DataFrame({"species": species}, index=rna.features[genes].str.removeprefix("HUMAN_").astype(object))
+    symbols = rna.features[genes].str.replace("^HUMAN_", "", case=False, regex=True)
+    var = pd.DataFrame({"species": species}, index=symbols.astype(object))
     mouse_fraction = (rna.matrix @ mouse.astype(float)) / np.maximum(rna.matrix @ genes.astype(float), 1)
 
-    adata = AnnData(rna.matrix[:, genes], obs=pd.DataFrame({"mouse_fraction": mouse_fraction}, rna.cells), var=var)
-    by_name = pd.DataFrame(protein.matrix.toarray(), index=protein.cells, columns=protein.features)
-    adata.obsm["protein"] = by_name.reindex(index=adata.obs_names, columns=_PANEL)
+    cells = published_spelling(rna.cells, protein.cells[rows])
+    adata = AnnData(rna.matrix[:, genes], obs=pd.DataFrame({"mouse_fraction": mouse_fraction}, cells), var=var)
+    adata.obsm["protein"] = pd.DataFrame(
+        protein.matrix[rows][:, columns].toarray(), index=adata.obs_names, columns=pd.Index(_PANEL, dtype=object)
+    )
     return adata
+
+
+def _pair(wanted: pd.Index, names: pd.Index, source: str) -> tuple[np.ndarray, list[str]]:
+    """Find the wanted names' positions, and list the names that only one side has."""
+    places = find_names(wanted, names, source)
+    return places, sorted([*wanted[places < 0], *names.delete(places[places >= 0])])
 
 
 def _read(remote: Remote, path: Paths | None) -> tuple[Counts, str]:

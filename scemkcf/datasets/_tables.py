@@ -6,9 +6,10 @@ import io
 import re
 import unicodedata
 import warnings
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from decimal import Decimal
 from itertools import chain, islice
 from typing import IO
 
@@ -19,8 +20,10 @@ from scipy import sparse
 _REMEDY = "Use the file as it was published, without saving it from a spreadsheet."
 _DELIMITERS = ",;\t|"
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-"}
-# Three digits after a point or comma may be thousands, and a spreadsheet's 1.23E+05 is rounded, so neither matches.
-_WHOLE = re.compile(r"\d+([.,](?!000$)0+)?|\d(\.\d+)?e\+\d+", re.ASCII)
+# Three digits after a point or comma may be thousands, so they match only before an exponent.
+_NUMBER = re.compile(r"\d+([.,](?!000$)0+)?|\d+([.,]\d+)?[eE][+-]?\d{1,3}", re.ASCII)
+_FULL_WIDTH_DIGITS = str.maketrans("０１２３４５６７８９", "0123456789")
+_ODD_SPACE = re.compile("[\xa0\u1680\u2000-\u200a\u202f\u205f\u3000]")
 # What becomes of Sept7 and March1: 7-Sep, 01. Mrz, Sep-07, 2018-09-07, 9/7/18 or the day number 43350.
 _DATE = re.compile(r"\d\d?[-. ]+[^\W\d]{3,5}\.?([- ]\d+)?|(Mar|Sep|Oct|Dec)[- ]\d\d|\d+([-./]\d+){2}( .*)?|\d{5}")
 
@@ -38,7 +41,7 @@ def read_counts(stream: IO[bytes], source: str) -> Counts:
     """Read a features × cells table of counts. Only one row is dense at a time."""
     header, delimiter, lines = _split_header(stream, source)
     cells = header[1:]
-    if all(_WHOLE.fullmatch(cell) for cell in cells):
+    if all(_NUMBER.fullmatch(cell) for cell in cells):
         raise ValueError(f"{source} starts with counts, not cell names: was the header sorted with the rows? {_REMEDY}")
     _require_unique(cells, "cell", source)
 
@@ -90,12 +93,44 @@ def read_records(stream: IO[bytes], source: str, *, key: str, columns: Sequence[
 
 def whole_number(text: str | None, where: str) -> int:
     """Read a non-negative integer, refusing any spelling that could mean two numbers."""
-    if text and _WHOLE.fullmatch(text) and (value := float(text.replace(",", "."))).is_integer() and value < 2**63:
-        return int(value)
+    if _NUMBER.fullmatch(plain := (text or "").translate(_FULL_WIDTH_DIGITS)):
+        value = Decimal(plain.replace(",", "."))
+        # A spreadsheet's 1.23E+05 has lost its last digits. R writes 1.2e+07, in lower case, only where it is exact.
+        is_exact = int(value.as_tuple().exponent) <= 0 or "e+" in plain
+        if is_exact and value < 2**63 and value == int(value):
+            return int(value)
     raise ValueError(
         f"{where}: expected a plain whole number but found {repr(text) if text else 'no value'}. "
         f"Were values normalised, rounded or given thousands separators, or was text added? {_REMEDY}"
     )
+
+
+def find_names(wanted: pd.Index, names: pd.Index, source: str) -> np.ndarray:
+    """Give each wanted name's position in `names`, or -1. Letter case is ignored where no name fits exactly."""
+    places = names.get_indexer(wanted)
+    unclaimed = defaultdict(list)
+    for place in np.setdiff1d(np.arange(len(names)), places):
+        unclaimed[_caseless(names[place])].append(place)
+    missed = {row: _caseless(wanted[row]) for row in np.flatnonzero(places < 0)}
+    n_asking = Counter(missed.values())
+    for row, key in missed.items():
+        if found := unclaimed.get(key):
+            if len(found) > 1 or n_asking[key] > 1:
+                raise ValueError(
+                    f"{wanted[row]!r} cannot be matched in {source}: several names differ from it only in letter case. "
+                    f"{_REMEDY}"
+                )
+            places[row] = found[0]
+    return places
+
+
+def published_spelling(names: pd.Index, matches: pd.Index) -> pd.Index:
+    """Choose between two tables' spellings of each cell's name. The published ones are in capitals."""
+    return _index(match if match.isupper() else name for name, match in zip(names, matches, strict=True))
+
+
+def _caseless(name: str) -> str:
+    return unicodedata.normalize("NFKC", name).casefold()
 
 
 def _split_header(stream: IO[bytes], source: str) -> tuple[list[str], str, Iterator[tuple[int, str]]]:
@@ -122,10 +157,15 @@ def _lines(stream: IO[bytes], source: str) -> Iterator[tuple[int, str]]:
         with io.TextIOWrapper(stream, encoding) as text:
             for number, line in enumerate(text, start=1):
                 if line.strip(_DELIMITERS + ' "\n\0\x1a'):
-                    # No-break spaces and padding are invisible, but would make two names out of one.
-                    yield number, unicodedata.normalize("NFKC", line.rstrip("\n").replace("\0", ""))
+                    yield number, _as_it_looks(line.rstrip("\n"))
     except UnicodeError as error:
         raise ValueError(f"{source} is not {encoding.removesuffix('-sig')} text. Save it as 'CSV UTF-8'.") from error
+
+
+def _as_it_looks(line: str) -> str:
+    """Even out what is invisible but would make two names of one. Symbols such as ⁺ and µ stay as they are."""
+    line = line.replace("\0", "")
+    return line if line.isascii() else unicodedata.normalize("NFC", _ODD_SPACE.sub(" ", line))
 
 
 def _encoding(start: bytes, source: str) -> str:

@@ -9,7 +9,7 @@ from anndata import AnnData
 
 from ._download import Remote
 from ._files import Paths, Table, open_table
-from ._tables import read_counts, read_records, whole_number
+from ._tables import find_names, published_spelling, read_counts, read_records, whole_number
 
 _COUNTS = Remote("FACS.zip", "https://ndownloader.figshare.com/files/10700143")
 _ANNOTATIONS_URL = (
@@ -33,9 +33,15 @@ class _Tissue:
     name: str
     n_annotated: int
     annotation_sha256: str
+    empty_columns: tuple[str, ...] = ()
 
 
-_TRACHEA = _Tissue("Trachea", 1350, "ffb6f9687d62d6681d8dafeecf7bbaabd1813b80ed44085915dae96df1dd4001")
+_TRACHEA = _Tissue(
+    "Trachea",
+    1350,
+    "ffb6f9687d62d6681d8dafeecf7bbaabd1813b80ed44085915dae96df1dd4001",
+    ("free_annotation", "subtissue"),
+)
 _FAT = _Tissue("Fat", 4967, "738deaf4e1f4eb75051a8ccf14b71956614b3d6df4d98fae716c7e9762d27231")
 
 
@@ -97,15 +103,17 @@ def _load(tissue: _Tissue, path: Paths | None, paper_subset: bool) -> AnnData:
 
     with open_table(Table((f"{tissue.name}-counts.csv",), _COUNTS), path) as (stream, source):
         counts = read_counts(stream, source)
-    rows = counts.cells.get_indexer(obs.index)
+    rows = find_names(obs.index, counts.cells, source)
     if len(absent := obs.index[rows < 0]):
         raise ValueError(
             f"{source} lacks {len(absent)} of the {len(obs)} annotated cells, such as {absent[0]!r}. It is from "
             f"another release of the atlas, or a spreadsheet has cut off columns. Download {_COUNTS.url} again."
         )
 
-    matrix = counts.matrix[rows]
-    spike_in = np.asarray(counts.features.str.startswith("ERCC-"))
+    obs.index = published_spelling(obs.index, counts.cells[rows])
+    order = obs.index.argsort()
+    obs, matrix = obs.take(order), counts.matrix[rows[order]]
+    spike_in = np.asarray(counts.features.str.upper().str.startswith("ERCC-"))
     obs["ercc_counts"] = matrix @ spike_in.astype(np.float64)
     adata = AnnData(matrix[:, ~spike_in], obs=obs, var=pd.DataFrame(index=counts.features[~spike_in]))
     adata.var_names_make_unique()
@@ -118,6 +126,9 @@ def _annotations(tissue: _Tissue, path: Paths | None) -> pd.DataFrame:
     remote = Remote(name, f"{_ANNOTATIONS_URL}/{name}", tissue.annotation_sha256)
     with open_table(Table((name, "annotations_facs.csv"), remote), path) as (stream, source):
         records = read_records(stream, source, key="cell", columns=["tissue", *_OBS_COLUMNS])
+    for column in ("tissue", "cluster.ids"):
+        if records[column].isna().all():
+            raise ValueError(f"{source} has no values in the column {column!r}. Download {remote.url} again.")
     in_tissue = records["tissue"].str.lower() == tissue.name.lower()
     obs = records[in_tissue].drop(columns="tissue").rename(columns=_OBS_COLUMNS)
     if obs.empty:
@@ -128,6 +139,13 @@ def _annotations(tissue: _Tissue, path: Paths | None) -> pd.DataFrame:
             f"If you did not mean to change the rows, download {remote.url} again.",
             stacklevel=4,
         )
+    for column, ours in _OBS_COLUMNS.items():
+        if column not in tissue.empty_columns and obs[ours].isna().all():
+            warnings.warn(
+                f'{source} has no values in the column {column!r} for {tissue.name}, so there is no `obs["{ours}"]`. '
+                f"If you did not mean to empty it, download {remote.url} again.",
+                stacklevel=4,
+            )
     obs["cluster_id"] = [
         str(whole_number(text, f"{source}, cluster.ids of {cell}")) for cell, text in obs["cluster_id"].items()
     ]

@@ -1,4 +1,5 @@
 import gzip
+import zipfile
 
 import anndata
 import numpy as np
@@ -80,6 +81,71 @@ def test_cbmc_tables_that_do_not_fit(made_up, name, old, new, cause):
     edit(made_up / name, old, new)
     with pytest.raises(ValueError, match=cause):
         datasets.cbmc(path=made_up)
+
+
+def rewrite(file, change):
+    """Save a table again after changing it as text."""
+    change(pd.read_csv(file, dtype=str, keep_default_na=False, index_col=0)).to_csv(file)
+
+
+def assert_same(found, expected):
+    pd.testing.assert_frame_equal(found.to_df(), expected.to_df())
+    pd.testing.assert_frame_equal(found.obs, expected.obs)
+    for key, table in expected.obsm.items():
+        pd.testing.assert_frame_equal(found.obsm[key], table)
+
+
+@pytest.mark.parametrize(
+    ("load", "name", "axis"),
+    [
+        (datasets.trachea, "Trachea_facs_annotation.csv", "index"),
+        (datasets.trachea, "Trachea-counts.csv", "columns"),
+        (datasets.cbmc, standins.RNA, "columns"),
+        (datasets.cbmc, standins.PROTEIN, "columns"),
+        (datasets.cbmc, standins.PROTEIN, "index"),
+    ],
+)
+def test_names_that_join_tables_may_be_in_lower_case(made_up, load, name, axis):
+    expected = load(path=made_up)
+    with zipfile.ZipFile(made_up / "FACS.zip") as archive:
+        (made_up / "Trachea-counts.csv").write_bytes(archive.read("FACS/Trachea-counts.csv"))
+    rewrite(made_up / name, lambda table: table.rename(str.lower, axis=axis))
+    assert_same(load(path=made_up), expected)
+
+
+def test_species_and_spike_ins_are_told_in_lower_case(made_up):
+    rewrite(made_up / standins.RNA, lambda table: table.rename(index=str.lower))
+    species = datasets.cbmc(path=made_up).var["species"]
+    assert species.to_dict() == {"actb": "human", "cd3e": "human", "mouse_actb": "mouse"}
+    with zipfile.ZipFile(made_up / "FACS.zip") as archive:
+        (made_up / "Trachea-counts.csv").write_bytes(archive.read("FACS/Trachea-counts.csv").lower())
+    assert list(datasets.trachea(path=made_up).var_names) == ["actb", "sept7"]
+
+
+@pytest.mark.parametrize(("column", "ours"), [("cell_ontology_class", "cell_type"), ("mouse.sex", "sex")])
+def test_an_emptied_column_is_reported(made_up, column, ours):
+    rewrite(made_up / "Trachea_facs_annotation.csv", lambda table: table.assign(**{column: ""}))
+    with pytest.warns(UserWarning, match=f"no values in the column '{column}'.*{ours}"):
+        assert ours not in datasets.trachea(path=made_up).obs
+
+
+@pytest.mark.parametrize("column", ["tissue", "cluster.ids"])
+def test_an_emptied_column_that_is_needed_is_refused(made_up, column):
+    rewrite(made_up / "Trachea_facs_annotation.csv", lambda table: table.assign(**{column: "NA"}))
+    with pytest.raises(ValueError, match=f"no values in the column '{column}'"):
+        datasets.trachea(path=made_up)
+
+
+def test_fat_has_columns_that_trachea_was_published_without(made_up):
+    text = (made_up / "Trachea_facs_annotation.csv").read_text()
+    (made_up / "Fat_facs_annotation.csv").write_text(text.replace("Trachea", "Fat"))
+    with zipfile.ZipFile(made_up / "FACS.zip", "a") as archive:
+        archive.writestr("FACS/Fat-counts.csv", archive.read("FACS/Trachea-counts.csv"))
+    with pytest.warns(UserWarning, match="Fat") as caught:
+        datasets.fat(path=made_up)
+    said = " ".join(str(warning.message) for warning in caught)
+    assert "column 'subtissue'" in said
+    assert "column 'free_annotation'" in said
 
 
 @pytest.mark.parametrize("load", [datasets.trachea, datasets.cbmc])

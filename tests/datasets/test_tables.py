@@ -1,8 +1,9 @@
 import io
 
+import pandas as pd
 import pytest
 
-from scemkcf.datasets._tables import read_counts, read_records
+from scemkcf.datasets._tables import find_names, read_counts, read_records
 
 COUNTS = ",c1,c2,c3\nActb,1200,0,100000\nNA,0,0,0\nSept7,0,3,4\n"
 RECORDS = "cell,type,note\nc1,T cell,NA\nc2,B cell,\nc3,B cell,odd\n"
@@ -54,12 +55,17 @@ def test_saving_again_changes_nothing(save):
     ]
 
 
-@pytest.mark.parametrize("spelling", ["1200.0", '"1200,00"', "1.2e+03"])
+@pytest.mark.parametrize(
+    "spelling", ["1200.0", '"1200,00"', "1.2e+03", "1.200E+03", '"1,2000E+03"', "1.200e3", "12000E-1", "１２００"]
+)
 def test_other_spellings_of_a_count(spelling):
     assert counts(COUNTS.replace("1200", spelling)).matrix[0, 0] == 1200
 
 
-@pytest.mark.parametrize("spelling", ["1.200", "1.000", '"1,200"', "1.20E+03", "0.5", "-1", "NA", "", "9" * 30])
+@pytest.mark.parametrize(
+    "spelling",
+    ["1.200", "1.000", '"1,200"', "1.20E+03", "1E3", "1.2345E+03", "1e+999", "10²", "0.5", "-1", "NA", "", "9" * 30],
+)
 def test_doubtful_counts_are_refused(spelling):
     with pytest.raises(ValueError, match=r"t\.csv, line 2: expected a plain whole number"):
         counts(COUNTS.replace("1200", spelling))
@@ -105,3 +111,20 @@ def test_broken_counts_name_the_cause(content, cause):
 def test_broken_records_name_the_cause(text, cause):
     with pytest.raises(ValueError, match=cause):
         records(text.encode())
+
+
+def test_symbols_are_kept_and_invisible_differences_are_not():
+    text = "cell,type,note\nc1,CD8⁺\xa0Tᵣₘ,5 µm²\nc2,nai\u0308ve,½，Ⅱ\n"
+    assert records(text.encode()).to_numpy().tolist() == [["CD8⁺ Tᵣₘ", "5 µm²"], ["na\xefve", "½，Ⅱ"]]
+    assert counts(COUNTS.replace("Actb", "Actb™")).features[0] == "Actb™"
+
+
+def test_names_are_matched_exactly_first_and_then_in_any_case():
+    found = find_names(pd.Index(["ab", "AB", "CD", "EF"]), pd.Index(["cd", "Ab", "ab"]), "t.csv")
+    assert found.tolist() == [2, 1, 0, -1]
+
+
+@pytest.mark.parametrize(("wanted", "names"), [(["AB"], ["ab", "Ab"]), (["ab", "Ab"], ["AB"])])
+def test_names_that_only_case_could_tell_apart_are_refused(wanted, names):
+    with pytest.raises(ValueError, match="only in letter case"):
+        find_names(pd.Index(wanted), pd.Index(names), "t.csv")
