@@ -3,11 +3,11 @@
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass
 from typing import TypeVar
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -44,8 +44,24 @@ class Workers:
 SERIAL = Workers()
 
 
+def _blas_libraries() -> ThreadpoolController:
+    """Find the loaded libraries that decide how many threads BLAS uses. This takes milliseconds."""
+    loaded = ThreadpoolController()
+    # OpenBLAS built with OpenMP follows OpenMP's limit, which older threadpoolctl does not report as its own.
+    follows_openmp = loaded.select(internal_api="openblas").select(threading_layer="openmp").lib_controllers
+    return loaded.select(user_api=["blas", "openmp"] if follows_openmp else "blas")
+
+
+def _limit_this_thread(libraries: ThreadpoolController) -> AbstractContextManager[object]:
+    """Limit the libraries that `_SerialBlas` did not reach: MKL and OpenMP keep a limit for each thread."""
+    unreached = [library.filepath for library in libraries.lib_controllers if library.get_num_threads() != 1]
+    return libraries.select(filepath=unreached).limit(limits=1) if unreached else nullcontext()
+
+
 class _SerialBlas:
-    """Holds BLAS to one thread. The setting belongs to the process, so the last of overlapping calls restores it."""
+    """Holds BLAS to one thread where the setting belongs to the process. The last of overlapping calls restores it."""
+
+    _libraries: ThreadpoolController
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
@@ -58,11 +74,13 @@ class _SerialBlas:
         with ThreadPoolExecutor(1) as thread:
             thread.submit(action).result()
 
-    def __enter__(self) -> None:
+    def __enter__(self) -> ThreadpoolController:
         with self._lock:
             if not self._users:
-                self._in_passing_thread(lambda: self._limit.enter_context(threadpool_limits(1, user_api="blas")))
+                self._libraries = _blas_libraries()
+                self._in_passing_thread(lambda: self._limit.enter_context(self._libraries.limit(limits=1)))
             self._users += 1
+            return self._libraries
 
     def __exit__(self, *exception: object) -> None:
         with self._lock:
@@ -76,9 +94,10 @@ _SERIAL_BLAS = _SerialBlas()
 
 @contextmanager
 def start_workers(n_threads: int, progress: Progress | None = None) -> Iterator[Workers]:
-    """Provide threads for one call. None outlives it, so a later fork is safe."""
-    pool = ThreadPoolExecutor(n_threads, "scemkcf") if n_threads > 1 else None
-    with _SERIAL_BLAS:
+    """Provide threads for one call, with BLAS serial in them and in this one. None outlives it, so a fork is safe."""
+    with _SERIAL_BLAS as libraries, _limit_this_thread(libraries):
+        # A worker's own limit ends with the worker.
+        pool = ThreadPoolExecutor(n_threads, "scemkcf", _limit_this_thread, (libraries,)) if n_threads > 1 else None
         try:
             yield Workers(n_threads, pool, progress)
         finally:
