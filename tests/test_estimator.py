@@ -4,12 +4,14 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import sparse
-from simulated import ari, blob_points, cells
+from simulated import ari, blob_points, cells, knn_graph
 from sklearn.metrics.pairwise import rbf_kernel
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import scemkcf
 from scemkcf import EMKCF
+from scemkcf._core.compute.workers import SERIAL
+from scemkcf._read.graphs import read_whole_kernel
 
 POINTS, TRUTH = blob_points()
 KERNEL = rbf_kernel(POINTS, gamma=0.02)
@@ -95,3 +97,35 @@ def test_unusable_input(options, values, error, message):
     with pytest.raises(error, match=message):
         model.fit(values)
     assert not hasattr(model, "labels_")
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64, np.int8, bool])
+@pytest.mark.parametrize("k", [1, 5, 16, 39])
+def test_a_sparse_kernel_is_read_exactly_as_a_dense_one(dtype, k):
+    # Rows from empty to full, with ties; every third has nothing positive.
+    rng = np.random.default_rng(k)
+    values = rng.integers(-3, 6, (40, 40)) * (rng.random((40, 40)) < np.linspace(0, 1.2, 40)[:, None])
+    values[::3] = -np.abs(values[::3])
+    tidy = sparse.csr_matrix(values.astype(dtype))
+    # Each entry twice, once as a stored zero, and each row's columns in falling order.
+    order = np.lexsort((-tidy.indices, tidy.tocoo().row))
+    doubled = np.column_stack([tidy.data[order], np.zeros_like(tidy.data)]).ravel()
+    untidy = sparse.csr_matrix((doubled.copy(), tidy.indices[order].repeat(2), 2 * tidy.indptr), tidy.shape)
+    expected = read_whole_kernel(tidy.toarray(), "X", k, SERIAL)
+    for matrix in (tidy, untidy):
+        found = read_whole_kernel(matrix, "X", k, SERIAL)
+        for part in ("data", "indices", "indptr"):
+            np.testing.assert_array_equal(getattr(found, part), getattr(expected, part))
+    np.testing.assert_array_equal(untidy.data, doubled)
+
+
+def test_a_sparse_kernel_is_never_made_dense(monkeypatch):
+    points, truth = blob_points([700, 500, 300])
+    graph, toarray = knn_graph(points), sparse.csr_matrix.toarray
+
+    def narrow_only(matrix, *args, **options):
+        assert matrix.shape[1] < len(points)
+        return toarray(matrix, *args, **options)
+
+    monkeypatch.setattr(sparse.csr_matrix, "toarray", narrow_only)
+    np.testing.assert_array_equal(EMKCF(3, kernel="precomputed").fit_predict(graph), truth)

@@ -15,7 +15,7 @@ from .._report import info
 from .._store.runs import stored_kernel
 from .arguments import require_key, storable
 from .container import Container
-from .matrices import dense, numeric, require_finite
+from .matrices import Block, dense, numeric, require_finite
 
 # A graph with more edges for each cell than this is taken for a whole similarity matrix, and is thinned.
 _MOST_EDGES = 1_000
@@ -24,8 +24,13 @@ _MOST_EDGES = 1_000
 def read_whole_kernel(matrix: Any, name: str, n_neighbors: int, workers: Workers) -> sparse.csr_matrix:
     """Extract the sparse kernel of an n × n similarity matrix, a block of rows at a time."""
 
-    def read(rows: slice) -> np.ndarray:
-        block = dense(numeric(matrix[rows], name))
+    def read(rows: slice) -> Block:
+        block = numeric(matrix[rows], name)
+        if isinstance(block, np.ndarray):
+            block = dense(block)
+        else:
+            block = block.copy()  # a lazy array may hand out the user's own chunk
+            block.sum_duplicates()
         require_finite(block, name)
         return block
 

@@ -82,3 +82,27 @@ def test_ctrl_c_leaves_no_change_and_no_thread(monkeypatch, stage):
     finally:
         signal.signal(signal.SIGINT, before)
     assert not [thread for thread in threading.enumerate() if thread.name.startswith("scemkcf")]
+
+
+UNCOMPILED = """
+import json
+import scemkcf, simulated
+points = simulated.blob_points()[0]
+models = [
+    scemkcf.EMKCF().fit(points),
+    scemkcf.EMKCF(3, search="partitions").fit(points),
+    scemkcf.EMKCF(3, kernel="precomputed").fit(simulated.knn_graph(points)),
+]
+found = [[model.labels_.tolist(), model.confidence_.tolist()] for model in models]
+print(json.dumps(found))
+"""
+
+
+@pytest.mark.slow
+def test_with_numba_switched_off_the_results_are_the_same():
+    folders = os.pathsep.join(map(str, [Path(scemkcf.__file__).parents[1], Path(__file__).parents[1]]))
+    environment = os.environ | {"NUMBA_DISABLE_JIT": "1", "PYTHONPATH": folders}
+    process = subprocess.run([sys.executable, "-c", UNCOMPILED], env=environment, capture_output=True, text=True)
+    assert process.returncode == 0, process.stderr
+    exec(UNCOMPILED, compiled := {})
+    np.testing.assert_allclose(json.loads(process.stdout), compiled["found"], atol=1e-3)

@@ -17,3 +17,8 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
         return numba.njit(function, cache=True, **options)
     except RuntimeError:  # neither the install folder nor the user's cache folder is writable
         return numba.njit(function, **options)
+
+
+def compiled_or(plain: Callable[..., Any]) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """Compile a loop that uses `lanes`. Those cannot run as Python, so under NUMBA_DISABLE_JIT `plain` stands in."""
+    return (lambda _: plain) if numba.config.DISABLE_JIT else compiled  # type: ignore[attr-defined]

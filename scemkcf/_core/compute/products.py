@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from .arrays import row_blocks, row_sums
-from .compiled import compiled
+from .compiled import compiled_or
 from .lanes import LANES, add_weighted_rows
 from .workers import Workers
 
@@ -31,7 +31,15 @@ def zeros_like(matrix: np.ndarray) -> np.ndarray:
     return _zeros(*matrix.shape)
 
 
-@compiled
+def _add_product_plainly(
+    indptr: np.ndarray, indices: np.ndarray, values: np.ndarray, dense: np.ndarray, weight: float, out: np.ndarray
+) -> None:
+    entries = slice(indptr[0], indptr[len(out)])
+    rows = (values[entries], indices[entries], indptr[: len(out) + 1] - indptr[0])
+    out += weight * (sparse.csr_matrix(rows, shape=(len(out), len(dense))) @ dense)
+
+
+@compiled_or(_add_product_plainly)
 def _add_product(
     indptr: np.ndarray, indices: np.ndarray, values: np.ndarray, dense: np.ndarray, weight: float, out: np.ndarray
 ) -> None:

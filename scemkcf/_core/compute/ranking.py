@@ -3,8 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from .compiled import compiled
+from .compiled import compiled, compiled_or
 from .lanes import LANES, bits_above, lowest_bit, shift_in
 
 # A key is an int64 that orders as its score does: the score's bits above, the column below.
@@ -24,7 +25,20 @@ def stack(parts: list[Neighbors]) -> Neighbors:
     return Neighbors(np.concatenate([part.indices for part in parts]), np.concatenate([part.scores for part in parts]))
 
 
-@compiled
+def _as_keys(scores: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    bits = scores.astype(np.float32, copy=False).view(np.int32).astype(np.int64)
+    return ((bits ^ ((bits >> 31) & 0x7FFFFFFF)) << 32) | (_LOW_BITS - columns.astype(np.int64))
+
+
+def _keep_best_plainly(
+    tile: np.ndarray, rows: np.ndarray, columns: np.ndarray, own: np.ndarray, keys: np.ndarray
+) -> None:
+    k = np.count_nonzero(keys[:1] != _END)
+    offered = np.where((columns != own[rows, None]) & (tile > -np.inf), _as_keys(tile, columns), _EMPTY)
+    keys[rows, :k] = np.sort(np.hstack([keys[rows, :k], offered]))[:, offered.shape[1] :]
+
+
+@compiled_or(_keep_best_plainly)
 def _keep_best(tile: np.ndarray, rows: np.ndarray, columns: np.ndarray, own: np.ndarray, keys: np.ndarray) -> None:
     width, stride = tile.shape[1], keys.shape[1]
     for i in range(len(tile)):
@@ -51,6 +65,35 @@ def _keep_best(tile: np.ndarray, rows: np.ndarray, columns: np.ndarray, own: np.
                         shift_in(keys, row * stride + place, key)
 
 
+@compiled
+def _insert(rising: np.ndarray, key: int) -> None:
+    """Put a key into a rising list that closes with `_END`, and drop the lowest."""
+    place = 0
+    while rising[place + 1] < key:
+        rising[place] = rising[place + 1]
+        place += 1
+    rising[place] = max(key, rising[place])
+
+
+@compiled
+def _keep_best_sparse(
+    indptr: np.ndarray, indices: np.ndarray, offered: np.ndarray, width: int, own: np.ndarray, keys: np.ndarray
+) -> None:
+    for row in range(len(indptr) - 1):
+        for entry in range(indptr[row], indptr[row + 1]):
+            if offered[entry] > keys[row, 0] and indices[entry] != own[row]:
+                _insert(keys[row], offered[entry])
+        # Zeros that are not stored compete too. They rank by column, so after one that loses, all do.
+        entry = indptr[row]
+        for column in range(width):
+            if _LOW_BITS - column < keys[row, 0]:
+                break
+            if entry < indptr[row + 1] and indices[entry] == column:
+                entry += 1
+            elif column != own[row]:
+                _insert(keys[row], _LOW_BITS - column)
+
+
 class Ranking:
     """The best `k` columns so far for each row, other than the row's `own`."""
 
@@ -64,6 +107,11 @@ class Ranking:
         """Take in the scores of `rows` against `columns`."""
         tile = np.ascontiguousarray(tile, np.float32)
         _keep_best(tile, rows.astype(np.int32), columns.astype(np.int32), self._own, self._keys)
+
+    def offer_sparse(self, scores: sparse.csr_matrix) -> None:
+        """Take in all the scores at once, as `offer` would if they were dense. Indices must be sorted and distinct."""
+        offered = _as_keys(scores.data + 0, scores.indices)  # adding 0 turns −0 into 0, as making it dense does
+        _keep_best_sparse(scores.indptr, scores.indices, offered, scores.shape[1], self._own, self._keys)
 
     @property
     def best(self) -> Neighbors:

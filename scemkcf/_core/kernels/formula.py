@@ -111,15 +111,27 @@ def restore_kernel(kernel: sparse.csr_matrix, order: CellOrder) -> sparse.csr_ma
     return kernel_from_adjacency(scale_both_sides(order.restore_graph(adjacency_from_kernel(kernel)), fractions))
 
 
-def kernel_from_rows(read: Callable[[slice], np.ndarray], n: int, k: int, workers: Workers) -> sparse.csr_matrix:
-    """Keep each row's `k` largest entries off the diagonal, and build K from them."""
+def kernel_from_rows(
+    read: Callable[[slice], np.ndarray | sparse.csr_matrix], n: int, k: int, workers: Workers
+) -> sparse.csr_matrix:
+    """Keep each row's `k` largest entries off the diagonal, and build K from them.
+
+    Sparse blocks stay sparse. They must have sorted and distinct indices, and are written to.
+    """
 
     def largest(rows: slice) -> Neighbors:
         block = read(rows)
-        # Each row's weights are scaled to sum to 1 later, so any unit serves; this one fits in float32.
-        scaled = block / np.maximum(np.abs(block).max(axis=1, keepdims=True), np.finfo(block.dtype).tiny)
-        ranking = Ranking(len(block), k, own=np.arange(rows.start, rows.stop))
-        ranking.offer(scaled, np.arange(len(block)), np.arange(n))
+        ranking = Ranking(block.shape[0], k, own=np.arange(rows.start, rows.stop))
+        # Each row's weights are scaled to sum to 1 later, so any unit serves; its largest size fits in float32.
+        least = np.finfo(block.dtype).tiny
+        if isinstance(block, np.ndarray):
+            units = np.maximum(np.abs(block).max(axis=1, keepdims=True), least)
+            ranking.offer(block / units, np.arange(len(block)), np.arange(n))
+        else:
+            units = np.maximum(abs(block).max(axis=1).toarray().ravel(), least)
+            block.data /= np.repeat(units, np.diff(block.indptr))
+            ranking.offer_sparse(block)
         return ranking.best
 
-    return sparse_kernel(*stack(workers.map(largest, row_blocks(n, min(64, max(1, 2**21 // n))), "reading a kernel")))
+    block_rows = 1024 if sparse.issparse(read(slice(0, 1))) else min(64, max(1, 2**21 // n))
+    return sparse_kernel(*stack(workers.map(largest, row_blocks(n, block_rows), "reading a kernel")))

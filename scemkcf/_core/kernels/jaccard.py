@@ -47,7 +47,7 @@ def _count_shared(asking: np.ndarray, first: int, known: np.ndarray, out: np.nda
         for j in range(k):
             marked[asking[row, j]] = 1
         for j in range(k):
-            other, shared = asking[row, j], 1
+            other, shared = asking[row, j], np.intp(1)  # uncompiled, a plain 1 would add up as uint8
             for i in range(k):
                 shared += marked[np.uintp(known[other, i])]
             out[row, j] = shared
