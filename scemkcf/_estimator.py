@@ -15,7 +15,7 @@ from ._read.batches import Batches
 from ._read.correction import corrected_values
 from ._read.embeddings import Embedding
 from ._read.graphs import read_whole_kernel
-from ._read.limits import check_size, neighbors_used
+from ._read.limits import check_chosen_count, check_size, neighbors_used
 from ._read.matrices import read_embedding
 from ._read.types import PresetName, SearchName
 from ._report import warn_if_no_structure, working
@@ -109,7 +109,8 @@ class EMKCF(ClusterMixin, BaseEstimator):
             n_jobs=1 if self.n_jobs is None else self.n_jobs,
         )
         counts = cluster_counts(self.n_clusters, settings.preset_name)
-        task = Task(settings.preset, counts, yes_or_no(self.subclusters, "subclusters"), settings.seed)
+        subclusters = yes_or_no(self.subclusters, "subclusters")
+        task = Task(settings.preset, counts, subclusters, settings.seed, check_chosen_count)
         views = self._views(X)
         n_samples = next(iter(views.values())).shape[0]
         check_size(n_samples, len(views), counts, settings)

@@ -37,6 +37,7 @@ def cluster(inputs: Inputs, task: Task, workers: Workers) -> Outcome:
     if counts is None:
         if tree is None:
             raise ValueError("This preset cannot choose the number of clusters. Give `n_clusters`.")
+        _check_count(tree.hierarchy.suggested, len(kernels.order.rows), kernels, task)
         clusterings = [_solve_from(start.factor(tree.hierarchy.suggested), kernels, preset, workers)]
         if task.subclusters:
             hierarchy, clusterings[0] = _subcluster(tree, clusterings[0], kernels, task, workers)
@@ -48,6 +49,12 @@ def cluster(inputs: Inputs, task: Task, workers: Workers) -> Outcome:
     else:
         clusterings = [_solve_from(start.factor(count), kernels, preset, workers) for count in counts]
     return Outcome([one.at(kernels.order.places).numbered_by_size() for one in clusterings], kernels, hierarchy)
+
+
+def _check_count(count: int, n_cells: int, kernels: KernelSet, task: Task) -> None:
+    """Let the caller refuse a count that it could not know of, before U is allocated."""
+    if task.check_count:
+        task.check_count(n_cells, len(kernels.kernels), count)
 
 
 def _hierarchy_for(counts: list[int], tree: Tree, task: Task, workers: Workers) -> Hierarchy:
@@ -76,6 +83,7 @@ def _subcluster(
         hierarchy, coordinates = tree.inside(rows, rng)
         if (count := hierarchy.count(Tier.SUBCLUSTERS)) == 1:
             return hierarchy, 0, 1
+        _check_count(count, len(rows), kernels, task)
         inner = _solve_from(
             factor_from_labels(hierarchy.cut(count)), kernels.among(rows, coordinates), task.preset, SERIAL
         )

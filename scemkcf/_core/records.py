@@ -130,9 +130,13 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Task:
-    """What to solve for. Without `counts`, the count is chosen, and only then are there `subclusters`."""
+    """What to solve for. Without `counts`, the count is chosen, and only then are there `subclusters`.
+
+    `check_count` gets the numbers of cells, kernels and clusters before a chosen count is solved for, and may refuse.
+    """
 
     preset: Preset
     counts: list[int] | None = None
     subclusters: bool = False
     seed: int = 0
+    check_count: Callable[[int, int, int], None] | None = None

@@ -1,7 +1,6 @@
 """Checks of the plain arguments, shared by every entry point."""
 
 import numbers
-import os
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, get_args
@@ -12,6 +11,7 @@ from .._core.pipeline import PRESETS
 from .._core.records import Preset
 from .._core.search import Search
 from .._report import warn
+from .machine import usable_cores
 
 RandomState = int | np.random.Generator | np.random.RandomState | None
 
@@ -103,7 +103,7 @@ def _seed(random_state: Any) -> int:
 
 
 def _threads(n_jobs: Any) -> int:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = usable_cores()
     if isinstance(n_jobs, numbers.Integral) and int(n_jobs) < 0:
         return max(1, cores + 1 + int(n_jobs))
     return min(whole_number(n_jobs, "n_jobs"), cores)

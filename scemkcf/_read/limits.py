@@ -1,38 +1,20 @@
-"""Refuses, before any work is done, a request that cannot fit."""
+"""Refuses a request that cannot fit, as soon as its size is known."""
 
-import sys
-from contextlib import suppress
-from pathlib import Path
-
-import psutil
+import os
 
 from .._core.records import KernelSet
 from .._report import warn
 from .arguments import Settings
+from .machine import available_memory
 
 MAX_NEIGHBORS, MAX_CLUSTERS = 1_000, 2_000
 _USUAL_CLUSTERS = 32
+_OVERRIDE = "SCEMKCF_SKIP_MEMORY_CHECK"
 _SKETCH_REMEDY = "Pass `sketch=100_000` to `tl.emkcf` to cluster that many cells and label the rest from them"
 
 
 class TooLargeError(MemoryError, ValueError):
     """A request that needs more memory than there is."""
-
-
-def available_memory() -> int:
-    """Give the bytes that this process may still take: the machine's, its container's and its own limit allowing."""
-    used = psutil.Process().memory_info()
-    room = [psutil.virtual_memory().available + psutil.swap_memory().free]
-    for limit_file in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        with suppress(OSError, ValueError):  # no such file, or it says "max"
-            room.append(int(Path(limit_file).read_text()) - used.rss)
-    if sys.platform == "linux":
-        import resource
-
-        for kind, taken in ((resource.RLIMIT_AS, used.vms), (resource.RLIMIT_DATA, used.data)):
-            if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
-                room.append(limit - taken)
-    return max(0, min(room))
 
 
 def _gigabytes(n_bytes: int) -> str:
@@ -41,16 +23,24 @@ def _gigabytes(n_bytes: int) -> str:
 
 def require_memory(n_bytes: int, task: str, remedy: str) -> None:
     """Refuse a task that needs more memory than is free."""
+    if os.environ.get(_OVERRIDE, "").strip().lower() not in ("", "0", "false", "no", "off"):
+        return
     if n_bytes > 2**26 and n_bytes > (free := available_memory()):
         raise TooLargeError(
-            f"{task} would need about {_gigabytes(n_bytes)} of memory, and {_gigabytes(free)} is free. {remedy}"
+            f"{task} would need about {_gigabytes(n_bytes)} of memory, and {_gigabytes(free)} is free. {remedy} "
+            f"If there is more room than that, set the environment variable {_OVERRIDE}=1."
         )
+
+
+def _solver_memory(n_cells: int, n_kernels: int, n_clusters: int) -> int:
+    """Count the float32 arrays of U's shape: an H for each kernel, the start, U and two to work in."""
+    return 4 * n_cells * n_clusters * (n_kernels + 4)
 
 
 def memory_needed(n_cells: int, n_kernels: int, n_neighbors: int, n_clusters: int) -> int:
     """Estimate the peak bytes of a run, beyond the data itself."""
     edges = n_neighbors * (60 + 36 * n_kernels)
-    return n_cells * (300 * n_kernels + edges + 4 * n_clusters * (n_kernels + 4))
+    return n_cells * (300 * n_kernels + edges) + _solver_memory(n_cells, n_kernels, n_clusters)
 
 
 def check_size(
@@ -76,6 +66,15 @@ def check_size(
                 f"Lower `{name}` to {limit:,} or less."
             )
     require_memory(needed, task, f"{remedy}, or lower `n_neighbors`{' or `n_clusters`' if counts else ''}.")
+
+
+def check_chosen_count(n_cells: int, n_kernels: int, n_clusters: int) -> None:
+    """Refuse a count that `check_size` had to guess. The kernels exist by now, so only the solver needs room."""
+    require_memory(
+        _solver_memory(n_cells, n_kernels, n_clusters),
+        f"Solving for the {n_clusters:,} groups that were found among {n_cells:,} cells",
+        f"{_SKETCH_REMEDY}, or give a smaller `n_clusters`.",
+    )
 
 
 def warn_if_fewer_neighbors(used: int, settings: Settings, n_distinct: int) -> None:

@@ -8,9 +8,10 @@ import psutil
 import pytest
 from anndata import AnnData
 from scipy import sparse
-from simulated import blobs, cells, labels
+from simulated import blobs, cells, families, labels
 
 import scemkcf
+from scemkcf._read import limits
 
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="other systems do not enforce memory limits")
 
@@ -59,3 +60,38 @@ def test_under_a_memory_cap_an_atlas_is_refused_and_a_small_set_runs(atlas, memo
 def test_a_matrix_too_wide_to_be_made_dense(memory_cap, store):
     with pytest.raises(MemoryError, match=r"5,000 × 50,000 values, would need about 2\.0 GB.*sc\.pp\.pca"):
         scemkcf.tl.emkcf(AnnData(store((5_000, 50_000))), use_rep="X")
+
+
+def test_a_refusal_names_the_variable_that_overrides_it(monkeypatch):
+    monkeypatch.setattr(limits, "available_memory", lambda: 0)
+    monkeypatch.setenv("SCEMKCF_SKIP_MEMORY_CHECK", "0")
+    with pytest.raises(MemoryError, match="SCEMKCF_SKIP_MEMORY_CHECK=1"):
+        limits.require_memory(10**9, "This", "Ask for less.")
+    monkeypatch.setenv("SCEMKCF_SKIP_MEMORY_CHECK", "1")
+    limits.require_memory(10**9, "This", "Ask for less.")
+
+
+@pytest.fixture
+def room_for_40_clusters(monkeypatch):
+    """Make a cluster cost 1 GB, and leave 40."""
+    monkeypatch.setattr(limits, "_solver_memory", lambda n_cells, n_kernels, n_clusters: n_clusters * 10**9)
+    monkeypatch.setattr(limits, "available_memory", lambda: 40 * 10**9)
+
+
+@pytest.mark.usefixtures("room_for_40_clusters")
+@pytest.mark.parametrize("run", [lambda adata: scemkcf.EMKCF().fit(adata.obsm["X_pca"])])
+def test_a_chosen_count_is_checked_before_u_is_made(monkeypatch, run):
+    run(blobs())
+    monkeypatch.setattr("scemkcf._core.presets.cells.factor_from_labels", lambda _: pytest.fail("U was made"))
+    with pytest.raises(MemoryError, match=r"the 50 groups that were found among 1,500 cells.*smaller `n_clusters`"):
+        run(blobs([30] * 50, width=50, distance=40))
+
+
+def test_a_chosen_count_of_subclusters_is_checked_too(monkeypatch):
+    checked = []
+    monkeypatch.setattr("scemkcf._estimator.check_chosen_count", lambda *sizes: checked.append(sizes))
+    model = scemkcf.EMKCF().fit(families().obsm["X_pca"])
+    inner = [model.subcluster_labels_[model.labels_ == cluster] for cluster in range(model.n_clusters_)]
+    divided = [(len(part), len(set(part))) for part in inner if len(set(part)) > 1]
+    assert divided
+    assert sorted((n, count) for n, _, count in checked) == sorted([(len(model.labels_), model.n_clusters_), *divided])
