@@ -44,9 +44,7 @@ def kill_a_worker_midway(client: Client, n_chunks: int, killed: list[int]) -> No
     victim = next(iter(client.run(os.getpid).values()))
 
     def finished() -> int:
-        return sum(
-            task["key"].startswith("_run_on_chunk") for task in client.get_task_stream() if isinstance(task["key"], str)
-        )
+        return sum(task["key"].startswith("_run") for task in client.get_task_stream() if isinstance(task["key"], str))
 
     before = finished()
     while finished() - before < 3.3 * n_chunks:

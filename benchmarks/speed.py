@@ -34,7 +34,7 @@ from sklearn.metrics import adjusted_rand_score
 import scemkcf
 from scemkcf._core import pipeline
 from scemkcf._core.presets import cells
-from scemkcf._read.projection import Projection
+from scemkcf._read import embeddings
 
 STAGES: Counter[str] = Counter()
 RUNNING: list[str] = []
@@ -75,8 +75,8 @@ def measure(method: str, file: Path, threads: int, warm: bool) -> None:
     warnings.simplefilter("ignore")
     sc.settings.n_jobs = threads
     for stage, owner, name in (
-        ("PCA", Projection, "fit"),
-        ("PCA", Projection, "apply"),
+        ("PCA", embeddings, "fit_projection"),
+        ("PCA", embeddings, "project"),
         ("views", cells, "_locate"),
         ("search", cells, "find_neighbors"),
         ("kernels", cells, "_view_kernels"),

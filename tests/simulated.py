@@ -73,6 +73,22 @@ def counts(sizes=(120, 80, 50), n_genes=150, batch_effect=0.0, seed=0):
     return AnnData(sparse.csr_matrix(matrix), obs, pd.DataFrame(index=[f"gene{i}" for i in range(n_genes)]))
 
 
+def panel(width=12, prefix="CD"):
+    """Antibody counts for the cells of `counts()`. Each type is high in a third of them."""
+    rng, obs = np.random.default_rng(2), counts().obs
+    levels = np.where(np.arange(width) % 3 == obs["truth"].cat.codes.to_numpy()[:, None], 150, 6)
+    matrix = rng.poisson(levels * rng.lognormal(0, 0.5, levels.shape) * rng.lognormal(0, 0.3, (len(obs), 1)))
+    return AnnData(matrix.astype(np.float32), obs, pd.DataFrame(index=[f"{prefix}{i}" for i in range(width)]))
+
+
+def peaks(sizes=(120, 80, 50), n_peaks=1_500):
+    """Sparse peak counts for the cells of `counts()`, with widely varying depth. A tenth open in each type."""
+    rng, obs = np.random.default_rng(3), counts(sizes).obs
+    rates = np.where(np.arange(n_peaks) % 10 == obs["truth"].cat.codes.to_numpy()[:, None], 0.6, 0.08)
+    matrix = sparse.csr_matrix(rng.poisson(rates * rng.lognormal(0, 0.5, (len(obs), 1))), dtype=np.float32)
+    return AnnData(matrix, obs, pd.DataFrame(index=[f"chr1:{i}000-{i}500" for i in range(1, n_peaks + 1)]))
+
+
 def normalised(*args, **options):
     adata = counts(*args, **options)
     sc.pp.normalize_total(adata)

@@ -141,4 +141,5 @@ def test_the_same_calls_still_write_every_slot(read, name, make):
     written = {
         path for path in paths(released) if path[:2] not in {("uns", "pca"), ("uns", "log1p")} and ":" not in str(path)
     }
-    assert written - paths(today) == set()
+    # Naming a plain PCA there made `sc.tl.ingest` skip its projection, and give wrong labels.
+    assert written - paths(today) <= ({("uns", "emkcf", "params", "use_rep")} if name == "h5ad" else set())

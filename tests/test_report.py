@@ -25,7 +25,8 @@ def test_the_log_follows_scanpys_verbosity(log, verbosity):
     scemkcf.tl.emkcf(adata, 3)
     text = log.getvalue()
     assert bool(text) == (verbosity >= 2)
-    assert ("using X_pca, X_emkcf_pearson, X_emkcf_tfidf" in text) == (verbosity >= 2)
+    assert adata.uns["emkcf"]["input"] == 'Read `obsm["X_pca"]`, the PCA of `X`; `X` as log values.'
+    assert (adata.uns["emkcf"]["input"] in text) == (verbosity >= 2)
     assert ("found 3 clusters" in text) == (verbosity >= 2)
     assert ("obs: emkcf, emkcf_confidence" in text) == (verbosity >= 3)
 

@@ -1,7 +1,6 @@
 """Embeddings as chunks of rows: blocks on our threads, or the chunks of a Dask array on the active scheduler."""
 
 import uuid
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -14,6 +13,7 @@ from .._core.compute.chunks import ChunkedCells
 from .._core.compute.workers import Result, Workers, start_workers
 from .embeddings import Embedding
 from .matrices import read_embedding
+from .on_dask import Opaque, compute
 
 _MOST_CHUNK_ROWS = 250_000
 
@@ -34,9 +34,8 @@ class _InMemory:
         return self.workers.map(lambda rows: function([array[rows] for array in self.arrays]), blocks, stage)
 
 
-def _run_on_chunk(function: Callable[[list[np.ndarray]], Result], blocks: list[Any], labels: list[str]) -> Result:
-    with start_workers(1):  # Dask runs the threads, so BLAS must not add its own
-        return function([read_embedding(block, label) for block, label in zip(blocks, labels, strict=True)])
+def _on_chunk(function: Callable[[list[np.ndarray]], Result], labels: list[str], blocks: list[Any]) -> Result:
+    return function([read_embedding(block, label) for block, label in zip(blocks, labels, strict=True)])
 
 
 def _pick(rows: np.ndarray, chunk: list[np.ndarray]) -> list[np.ndarray]:
@@ -68,37 +67,20 @@ class _OnDask:
         return sum(self._sizes)
 
     def _compute(self, functions: list[Any], stage: str) -> list[Any]:
-        import dask
-
-        self._workers.report(stage, 0, 1)
-        run = dask.delayed(_run_on_chunk)
-        tasks = [run(function, chunk, self._labels) for function, chunk in zip(functions, self._chunks, strict=True)]
-        with warnings.catch_warnings():
-            # The reference travels in the graph on purpose: scattered data would be lost with a worker that dies.
-            warnings.filterwarnings("ignore", "Sending large graph")
-            return list(dask.compute(*tasks))
+        calls = [(function, chunk) for function, chunk in zip(functions, self._chunks, strict=True)]
+        return compute(calls, self._workers, stage)
 
     def take(self, rows: np.ndarray) -> list[np.ndarray]:
         starts = np.cumsum([0, *self._sizes[:-1]])
         parts = np.split(rows, np.searchsorted(rows, starts[1:]))
-        picks = [partial(_pick, part - start) for part, start in zip(parts, starts, strict=True)]
+        picks = [
+            partial(_on_chunk, partial(_pick, part - start), self._labels)
+            for part, start in zip(parts, starts, strict=True)
+        ]
         return [np.concatenate(blocks) for blocks in zip(*self._compute(picks, "fetching cells"), strict=True)]
 
     def map(self, function: Callable[[list[np.ndarray]], Result], stage: str) -> list[Result]:
-        import dask
-
-        shared = dask.delayed(_Opaque(function), pure=False, traverse=False)
-        return self._compute([shared] * len(self._chunks), stage)
-
-
-class _Opaque:
-    """Hides a function's arguments from Dask, which would otherwise search and hash them."""
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._function = function
-
-    def __call__(self, *arguments: Any) -> Any:
-        return self._function(*arguments)
+        return self._compute([partial(_on_chunk, function, self._labels)] * len(self._chunks), stage)
 
 
 def chunked(embeddings: list[Embedding], rows: np.ndarray | None, workers: Workers) -> ChunkedCells:
@@ -111,7 +93,8 @@ def chunked(embeddings: list[Embedding], rows: np.ndarray | None, workers: Worke
 
 def _map_block(function: Any, labels: list[str], ends: np.ndarray, block: np.ndarray, codes: np.ndarray) -> np.ndarray:
     blocks = np.split(block, ends[:-1], axis=1)
-    return np.hstack(_run_on_chunk(lambda chunk: function(chunk, codes[:, 0]), blocks, labels)).astype(block.dtype)
+    with start_workers(1):
+        return np.hstack(_on_chunk(lambda chunk: function(chunk, codes[:, 0]), labels, blocks)).astype(block.dtype)
 
 
 def map_rows(
@@ -125,7 +108,7 @@ def map_rows(
     whole = dask.array.hstack(arrays).rechunk(chunks)
     whole = whole.astype(np.result_type(whole.dtype, np.float32))
     mapped = dask.array.map_blocks(
-        _Opaque(partial(_map_block, function, _labels(embeddings), ends)),
+        Opaque(partial(_map_block, function, _labels(embeddings), ends)),
         whole,
         dask.array.from_array(codes[:, None], chunks),
         name=f"scemkcf-{uuid.uuid4().hex}",

@@ -1,5 +1,6 @@
 """The one place that asks whether the input is an AnnData or a MuData, in memory, backed or a view."""
 
+from collections.abc import Iterator, Mapping
 from copy import copy as shallow_copy
 from functools import cached_property
 from typing import Any
@@ -20,6 +21,25 @@ def is_mudata(data: Any) -> bool:
     return any(cls.__name__ == "MuData" for cls in type(data).__mro__)
 
 
+class _Layers(Mapping[str, Any]):
+    """The named layers. Newer anndata lists `X` among them as None. A view's are copies, so they are fetched late."""
+
+    def __init__(self, layers: Any) -> None:
+        self._layers, self._names = layers, [name for name in layers if name is not None]
+
+    def __getitem__(self, name: str) -> Any:
+        return self._layers[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._names
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._names)
+
+    def __len__(self) -> int:
+        return len(self._names)
+
+
 class Container:
     """An AnnData or a MuData, opened for reading. An AnnData has no `modalities`, and a MuData has no `X`."""
 
@@ -37,12 +57,14 @@ class Container:
         self.n_obs, self.obs_names, self.n_vars = data.n_obs, data.obs_names, data.n_vars
         self.obs, self.obsm, self.obsp = data.obs, data.obsm, data.obsp
         self.var, self.varm, self.uns = data.var, data.varm, data.uns
-        self.layers = {} if self.is_mudata else data.layers
+        self.layers: Mapping[str, Any] = {} if self.is_mudata else _Layers(data.layers)
 
     @cached_property
     def X(self) -> Any:
         """The matrix, or None. A view's is a copy, so it is fetched only when needed."""
-        return None if self.is_mudata or not self.n_vars else self._data.X
+        if self.is_mudata or not self.n_vars or (self._data.isbacked and "X" not in self._data.file):
+            return None
+        return self._data.X
 
     @property
     def var_names(self) -> pd.Index:
@@ -83,6 +105,11 @@ class Container:
         own = np.full(self.modalities[modality].n_obs, -1)
         own[rows[rows >= 0]] = codes[rows >= 0]
         return own
+
+    def features_in(self, modality: str, values: Any) -> np.ndarray:
+        """Pick a modality's own from values for all the features, in its order."""
+        places = np.asarray(self._data.varmap[modality]).ravel().astype(np.intp)
+        return np.asarray(values)[places > 0][np.argsort(places[places > 0])]
 
     def has_rep(self, rep: str) -> bool:
         """Tell whether a `use_rep` key can be read."""

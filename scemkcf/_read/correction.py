@@ -51,7 +51,9 @@ def corrected(
         while rep in taken:
             rep += "_again"
         taken.add(rep)
-        results.append(replace(one, rep=rep, values=values, computed=values, pca=None, uncorrected=one))
+        results.append(
+            replace(one, rep=rep, values=values, computed=values, pca=None, is_plain_pca=False, uncorrected=one)
+        )
     return results
 
 

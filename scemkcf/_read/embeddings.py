@@ -1,36 +1,40 @@
-"""Turns `use_rep` into embeddings, for one AnnData."""
+"""Reads and computes the embeddings of one AnnData, as `content` decides."""
 
-import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._core.compute.workers import Workers
-from .._core.embed import FURTHER_NORMALISATIONS, PCA
-from .._report import info, warn
-from .._store.names import PCA_KEY, PCA_LOADINGS, Names
+from .._core.embed import DEEP_PANEL, PCA, Panel
+from .._store.names import PCA_KEY, Names
 from .arguments import Settings, require_key, storable
 from .container import Container
-from .expression import NARROW, Expression, genes_of_plain_pca, inspect_expression, variable_genes
+from .content import Account, Judge, Overrules, Part, Stored, empty_rows_warning, table_form
+from .expression import Form
 from .matrices import (
     NotFiniteError,
     are_whole_counts,
     as_dask,
     is_lazy,
     leading_columns,
-    looks_like_counts,
     read_embedding,
+    require_room_to_read,
 )
-from .projection import MAIN, Projection
+from .projection import MAIN, fit_panel, fit_projection, project
 
-_CORRECTIONS = re.compile("harmony|scvi|scanvi|scanorama|mnn|integrated|corrected", re.IGNORECASE)
+PANEL = "panel"
+"""The name of a small panel's own values, once they are not simply `X`."""
 
-
-def looks_corrected(rep: str) -> bool:
-    """Tell by its name an embedding that a batch correction made."""
-    return bool(_CORRECTIONS.search(rep))
+_AS = {
+    "counts": "counts, normalised on a copy",
+    "log": "log values",
+    "scaled": "values that are ready to use",
+    "protein": "protein counts, as centred log ratios",
+    "peaks": "peaks, by TF-IDF and LSI",
+    "intensities": "intensities, by arcsinh",
+}
 
 
 @dataclass(frozen=True)
@@ -38,7 +42,9 @@ class Embedding:
     """Checked values, or a Dask array that is checked as it is read. `name` starts its kernels' names.
 
     One that we made has the array to store under `rep` as `computed`. If that is `X_pca`, it has its `pca` too.
-    Embeddings of one matrix share a `modality`. One without batch effects keeps the `uncorrected` one.
+    A table of raw values has the `panel` that transformed its `columns`. Rows that are `empty` are no cells, and those
+    that are `absent` were not measured. Embeddings of the same features share a `modality`. One without batch
+    effects keeps the `uncorrected` one.
     """
 
     name: str
@@ -47,112 +53,185 @@ class Embedding:
     prior: float = 1.0
     columns: pd.Index | None = None
     is_x: bool = False
-    was_logged: bool = False
+    is_plain_pca: bool = False
+    panel: Panel | None = None
+    was_whole: bool = False
     computed: np.ndarray | None = None
     pca: PCA | None = None
     modality: str = "X"
+    empty: np.ndarray | None = None
+    absent: np.ndarray | None = None
     uncorrected: "Embedding | None" = None
+
+
+def _transformed(one: Embedding, values: Any, panel: Panel | None) -> Embedding:
+    if panel is None:
+        return replace(one, values=values)
+    return replace(one, values=panel(values), panel=panel, was_whole=are_whole_counts(values))
+
+
+def _features(part: Part, n_used: int) -> str:
+    n_all = part.matrix.source.data.shape[1]
+    return part.matrix.name if n_used == n_all else f"{n_used:,} of the {n_all:,} features of {part.matrix.name}"
 
 
 @dataclass(frozen=True)
 class Reader:
-    """Reads embeddings for one call, and computes those that are wanted and absent. `batches` are the cells'."""
+    """Reads embeddings for one call, and computes those that are wanted and absent. `batches` are the cells'.
+
+    Within a MuData it has the `modality` that is being read, and the `others`. Unless it `prepares`, named tables come
+    as they are stored.
+    """
 
     settings: Settings
     names: Names
     workers: Workers
+    given: Overrules = field(default_factory=Overrules)
+    account: Account = field(default_factory=Account)
     keep_lazy: bool = False
-    log_counts: bool = True
+    prepares: bool = True
     batches: np.ndarray | None = None
+    modality: str = ""
+    others: tuple[Container, ...] = ()
 
-    def named(self, adata: Container, rep: str) -> Embedding:
-        """Read `obsm[rep]`, cut to `n_pcs` columns, or `X`, which as in scanpy is never cut."""
-        is_x = rep == "X" and rep not in adata.obsm
-        if not is_x:
-            require_key(rep, adata.obsm, "`obsm`")
-        elif adata.X is None:
-            raise ValueError(f"`X` is empty. Pass one of the `obsm` keys as `use_rep`: {list(adata.obsm)}.")
-        label, matrix = ("`X`", adata.X) if is_x else (f'`obsm["{rep}"]`', adata.obsm[rep])
-        stays_lazy = self.keep_lazy and is_lazy(matrix)
-        matrix = as_dask(matrix) if stays_lazy else matrix
-        matrix = leading_columns(matrix, label, None if is_x else self.settings.n_pcs)
-        columns = adata.var_names if is_x else getattr(matrix, "columns", None)
-        embedding = Embedding(storable(rep.removeprefix("X_") or rep), rep, matrix, columns=columns, is_x=is_x)
-        if stays_lazy:
-            return embedding
-        values = read_embedding(matrix, label)
-        is_counts = are_whole_counts if is_x else looks_like_counts
-        if self.log_counts and self.settings.preset_name != "paper" and is_counts(values):
-            warn(f"{label} holds raw counts, so log1p was applied to a copy. Normalise it to choose another way.")
-            return replace(embedding, values=np.log1p(values, dtype=np.float64), was_logged=True)
-        return replace(embedding, values=values)
+    def judge(self, adata: Container) -> Judge:
+        """Give what decides about this object."""
+        return Judge(adata, self.given, self.account, self.workers, self.batches, self.modality, self.others)
 
-    def default(self, adata: Container, *, may_store_pca: bool = True) -> list[Embedding]:
-        """Read `X_pca`, computing it if absent, and add embeddings of our own where that is safe."""
+    def named(self, adata: Container, keys: list[str]) -> list[Embedding]:
+        """Read entries of `obsm`, cut to `n_pcs` columns, or `X`, which as in scanpy is never cut."""
+        is_x = {key: key == "X" and key not in adata.obsm for key in keys}
+        kinds = self.given.of_tables(keys, reads_x=any(is_x.values()))
+        return [
+            replace(self, given=replace(self.given, kind=kinds.get(key)))._matrix(adata)
+            if is_x[key]
+            else self._table(adata, key, kinds.get(key))
+            for key in keys
+        ]
+
+    def default(self, adata: Container) -> list[Embedding]:
+        """Read what the user's work points to, and add embeddings of our own where that is safe."""
         if self.settings.n_pcs == 0:
-            return [self.named(adata, "X")]
-        if self.batches is None and (corrected := [key for key in adata.obsm if looks_corrected(key)]):
-            warn(f'`obsm["{corrected[0]}"]` looks batch-corrected but is not used. To use it, name it in `use_rep`.')
-        if PCA_KEY in adata.obsm:
-            pca = self.named(adata, PCA_KEY)
-            return [pca, *self._beside_pca(adata, pca)]
-        if adata.X is None:
+            return [self._matrix(adata)]
+        plan = self.judge(adata).plan()
+        if not (plan.stored or plan.parts or self.modality):
             raise ValueError(
                 f'There is neither `X` nor `obsm["{PCA_KEY}"]`. Pass `use_rep`; `obsm` has {list(adata.obsm)}.'
             )
-        if adata.n_vars <= NARROW:
-            return [self.named(adata, "X")]
-        return self._without_pca(adata, may_store_pca)
+        found = [self.stored(adata, one) for one in plan.stored]
+        for part in plan.parts:
+            may_store_pca = plan.may_store_pca and not self.modality and part is plan.parts[0]
+            try:
+                made = [self._panel(part)] if part.is_narrow else self._projected(part, may_store_pca)
+            except NotFiniteError as error:  # in a row that was not probed
+                if not plan.stored or part.main:
+                    raise
+                self.account.leave_out(part.matrix.name, str(error).partition(".")[0])
+                continue
+            found += [replace(one, modality=part.modality) for one in made]
+        modalities = [one.modality for one in found]
+        if len(set(modalities)) == 1:
+            return found
+        return [replace(one, prior=1 / modalities.count(one.modality)) for one in found]
 
-    def _further(self, expression: Expression) -> list[str]:
-        is_wanted = expression.kind != "other" and self.settings.preset_name != "paper"
-        return list(FURTHER_NORMALISATIONS) if is_wanted else []
+    def stored(self, adata: Container, stored: Stored) -> Embedding:
+        """Read an embedding that was chosen for the user."""
+        one = self._table(adata, stored.key, None, stored.why)
+        if dropped := [column for column in stored.dropped if column < one.values.shape[1] > len(stored.dropped)]:
+            one = replace(one, values=np.delete(one.values, dropped, axis=1))
+        return replace(one, modality=stored.modality, is_plain_pca=stored.is_plain_pca)
 
-    def _beside_pca(self, adata: Container, pca: Embedding) -> list[Embedding]:
-        if adata.n_vars <= NARROW or PCA_LOADINGS not in adata.varm or adata.X is None:
-            return []
-        if is_lazy(pca.values):  # an atlas, whose further embeddings would not fit in memory
-            return []
-        expression = inspect_expression(adata)
-        parts = [(expression.matrix, pca.values)]
-        genes = None if expression.kind == "other" else genes_of_plain_pca(adata.varm[PCA_LOADINGS], parts)
-        if genes is not None and expression.kind != "log":
-            warn(
-                f'`obsm["{PCA_KEY}"]` is a PCA of counts that were not log-normalised, so depth may drive the '
-                "clusters. Run `sc.pp.normalize_total`, `sc.pp.log1p` and `sc.pp.pca`."
+    @property
+    def _guesses(self) -> bool:
+        return self.prepares and self.settings.preset_name != "paper"
+
+    def _table(self, adata: Container, key: str, kind: Any, why: str = "") -> Embedding:
+        require_key(key, adata.obsm, "`obsm`")
+        label, matrix = f'`obsm["{key}"]`', adata.obsm[key]
+        stays_lazy = self.keep_lazy and is_lazy(matrix) and not kind
+        matrix = leading_columns(as_dask(matrix) if stays_lazy else matrix, label, self.settings.n_pcs)
+        values = matrix if stays_lazy else read_embedding(matrix, label)
+        one = Embedding(storable(key.removeprefix("X_") or key), key, values, columns=getattr(matrix, "columns", None))
+        panel = table_form(values, key, kind, self.account) if kind or (self._guesses and not stays_lazy) else None
+        self.account.use(label + (f", {why or panel}" if why or panel else ""))
+        one = _transformed(one, values, panel)
+        return replace(one, rep=self.names.embedding(one.name), computed=one.values) if kind else one
+
+    def _matrix(self, adata: Container) -> Embedding:
+        if not self.prepares and adata.X is not None:
+            values = as_dask(adata.X) if is_lazy(adata.X) else read_embedding(adata.X, "`X`")
+            return Embedding("X", "X", values, columns=adata.var_names, is_x=True)
+        if adata.X is not None and not (self.given or self.keep_lazy):
+            require_room_to_read(adata.X, "`X`")
+        if (part := self.judge(adata).matrix_as_embedding()) is None:
+            raise ValueError(f"`X` is empty. Pass one of the `obsm` keys as `use_rep`: {list(adata.obsm)}.")
+        if part.form.kind == "peaks" and self.given.kind:
+            return self._projected(part, False)[0]
+        return self._panel(part)
+
+    def _panel(self, part: Part) -> Embedding:
+        """Make an embedding of the values themselves."""
+        name, form = part.matrix.name, part.form if self._guesses or self.given.kind else Form("scaled")
+        what, whole = _features(part, part.matrix.shape[1]), part.matrix.whole(self.workers)
+        one = Embedding("X", "X", whole, columns=part.names, is_x=True)
+        if self.keep_lazy and is_lazy(whole) and part.is_all_of_x and form.kind in ("log", "scaled"):
+            self.account.use(f"{what}, as it is")
+            return replace(one, values=as_dask(whole))
+        values = read_embedding(leading_columns(whole, name, None), name)
+        if part.is_narrow or self.given.kind or form.kind in ("protein", "intensities"):
+            panel = None if form.scale else fit_panel(form, values)
+        else:  # a wide matrix that the user asked for as it is
+            panel = Panel("log1p") if self._guesses and are_whole_counts(values) else None
+        if panel and (part.is_guessed or (panel.method == "log1p" and not part.is_narrow)):
+            self.account.doubt(
+                f"{name} looks like {'raw counts' if form.kind != 'intensities' else 'raw intensities'}, so a copy was "
+                f'{panel}. To say what it holds, pass `kind`: "counts", "protein", "intensities", or "scaled" for '
+                "values that are ready to use."
             )
-        if genes is None or expression.kind != "log" or not self._further(expression):
-            info(f"    using {PCA_KEY} alone: further embeddings need it to be the plain PCA of log-normalised X")
-            return []
-        try:
-            fit = self._fit(expression, genes, self._further(expression))
-            return [self._own(name, values) for name, values in fit.apply(expression, self.workers).items()]
-        except NotFiniteError as error:  # in a row that the inspection did not sample
-            info(f"    using {PCA_KEY} alone: {error}")
-            return []
+        self.account.use(f"{what}, {f'as {form.kind} {panel}' if panel else 'as it is'}")
+        one = _transformed(one, values, panel)
+        # A deep panel was not measured in a cell that has no counts.
+        if panel and form.kind != "intensities" and (is_blank := np.count_nonzero(values, axis=1) == 0).any():
+            one = replace(one, absent=is_blank) if np.median(values[~is_blank].sum(axis=1)) >= DEEP_PANEL else one
+        if part.is_all_of_x:
+            return one
+        own = PANEL if part.modality == "X" else part.modality
+        return replace(one, name=own, rep=self.names.embedding(own), computed=one.values)
 
-    def _without_pca(self, adata: Container, may_store_pca: bool) -> list[Embedding]:
-        expression = inspect_expression(adata)
-        unlogged = expression.kind in ("counts", "linear")
-        if unlogged:
-            warn(
-                "`X` holds counts that are not log-normalised, so a copy was scaled to equal depth and logged; `X` is "
-                "unchanged. Run `sc.pp.normalize_total` and `sc.pp.log1p` before you look for marker genes."
+    def _projected(self, part: Part, may_store_pca: bool) -> list[Embedding]:
+        """Fit and apply the embeddings of a wide part."""
+        further = part.form.is_genes and self.settings.preset_name != "paper"
+        if not (part.main or further):
+            return []
+        expression, seed = part.expression, self.settings.seed
+        projection = fit_projection(
+            expression, part.features, seed, self.workers, main=part.main, further=further, batches=self.batches
+        )
+        computed, empty = project(projection, expression, self.workers)
+        raw = f", with the counts of {expression.counts.name}" if expression.counts else ""
+        self.account.use(f"{_features(part, len(projection.features))} as {_AS[part.form.kind]}{raw}")
+        if part.is_guessed:
+            self.account.doubt(
+                f"{part.matrix.name} looks like raw intensities, so a copy was transformed by arcsinh. To say what it "
+                'holds, pass `kind`: "protein", "intensities", or "scaled" for values that are ready to use.'
             )
-        genes = np.flatnonzero(variable_genes(adata))
-        projection = self._fit(expression, genes, [MAIN, *self._further(expression)])
-        computed = projection.apply(expression, self.workers)
-        main = computed.pop(MAIN)
-        further = [self._own(name, values) for name, values in computed.items()]
-        if unlogged or not may_store_pca:
-            return [self._own(MAIN, main), *further]
-        loadings = np.zeros((adata.n_vars, main.shape[1]), main.dtype)
-        loadings[projection.genes] = projection.pcas[MAIN].loadings
-        pca = replace(projection.pcas[MAIN], loadings=loadings)
-        return [replace(self._own(MAIN, main), rep=PCA_KEY, pca=pca), *further]
-
-    def _fit(self, expression: Expression, genes: np.ndarray, names: list[str]) -> Projection:
-        return Projection.fit(expression, genes, names, self.settings.seed, self.workers, batches=self.batches)
-
-    def _own(self, name: str, values: np.ndarray) -> Embedding:
-        return Embedding(name, self.names.embedding(name), values[:, : self.settings.n_pcs], computed=values)
+        is_alone = not self.others and part.modality == "X"
+        if is_empty := empty.any() and not empty.all() and (part.form.is_genes or is_alone):
+            self.account.doubt(empty_rows_warning(int(empty.sum()), part.matrix.name, part.form.least_detected))
+        prefix = "" if part.modality in ("X", "rna") else f"{part.modality}_"
+        made = [
+            Embedding(
+                prefix + name,
+                self.names.embedding(prefix + name),
+                values[:, : self.settings.n_pcs or None],
+                computed=values,
+                empty=empty if is_empty else None,
+            )
+            for name, values in computed.items()
+        ]
+        if may_store_pca:
+            pca = projection.pcas[MAIN]
+            loadings = np.zeros((part.matrix.shape[1], pca.loadings.shape[1]), computed[MAIN].dtype)
+            loadings[projection.features] = pca.loadings
+            made[0] = replace(made[0], rep=PCA_KEY, pca=replace(pca, loadings=loadings), is_plain_pca=True)
+        return made

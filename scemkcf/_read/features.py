@@ -1,7 +1,8 @@
 """Reads the values that marker genes are found in, summed over groups of cells."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -9,8 +10,10 @@ from scipy import sparse
 from .._core.compute.arrays import row_blocks
 from .arguments import require_key
 from .container import Container
-from .expression import NARROW, unscaled_expression
-from .matrices import dense, stored_values
+from .content import Account, Held, Overrules, Part, names_tags, unscaled_parts
+from .matrices import are_whole_counts, dense, stored_values
+from .projection import fit_panel
+from .rows import tidy
 
 # Counts are scaled to this depth, as in scanpy's tutorials.
 _DEPTH = 1e4
@@ -62,27 +65,31 @@ def _contrast_weights(groups: np.ndarray, batches: np.ndarray, splits: Splits) -
 
 
 def _sum_features(
-    adata: Container,
+    part: Part,
+    held: Held,
     groups: np.ndarray,
     n_groups: int,
     gene_symbols: str | None,
     batches: np.ndarray | None,
     splits: Splits,
 ) -> FeatureSums:
-    expression, holder = unscaled_expression(adata)
-    matrix, is_unlogged = expression.matrix, expression.kind in ("counts", "linear")
+    matrix, form = part.matrix, part.form
+    is_panel = part.is_narrow or form.kind in ("protein", "intensities")
+    panel = fit_panel(form, dense(matrix.probe)) if is_panel else None
+    is_unlogged = not is_panel and (form.kind == "counts" or (form.kind == "peaks" and are_whole_counts(matrix.probe)))
     sums, squares = np.zeros((2, n_groups, matrix.shape[1]))
     contrasts = None
     if batches is not None:
         weights, strata = _contrast_weights(groups, batches, splits)
         contrasts = np.zeros((len(splits), matrix.shape[1]))
     for rows in row_blocks(len(groups), max(64, 2**24 // matrix.shape[1])):
-        block = matrix.read(rows).astype(np.float64)
-        if is_unlogged and matrix.shape[1] > NARROW:  # in a small panel, the total is signal
-            block = sparse.diags(_DEPTH / np.maximum(block @ np.ones(block.shape[1]), 1e-30)) @ block
-        values = stored_values(block)
+        block = matrix.take(rows).astype(np.float64)
         if is_unlogged:
-            np.log1p(np.maximum(values, 0), out=values)
+            block = form.unlogged(tidy(block))
+            block = (sparse.diags(_DEPTH / np.maximum(block @ np.ones(block.shape[1]), 1e-30)) @ block).log1p()
+        elif panel:  # in a small panel the total is signal, and a ratio would name markers that a side lacks
+            block = panel(dense(block)) if form.kind == "intensities" else np.log1p(np.maximum(dense(block), 0))
+        values = stored_values(block)
         cells = np.flatnonzero(groups[rows] >= 0)
         members = sparse.csr_matrix((np.ones(len(cells)), (groups[rows][cells], cells)), (n_groups, block.shape[0]))
         sums += dense(members @ block)
@@ -90,7 +97,8 @@ def _sum_features(
             contrasts += dense(weights[:, strata[rows]].tocsr() @ block)
         np.square(values, out=values)
         squares += dense(members @ block)
-    names = holder.var[gene_symbols] if gene_symbols in list(holder.var.columns) else holder.var_names
+    var = held.holder.var
+    names = np.asarray(var[gene_symbols] if gene_symbols in list(var.columns) else held.names)[matrix.positions]
     sizes = np.bincount(groups + 1, minlength=n_groups + 1)[1:]
     return FeatureSums(np.asarray(names, str), sizes, sums, squares, contrasts)
 
@@ -102,13 +110,26 @@ def sum_features(
     gene_symbols: str | None = None,
     batches: np.ndarray | None = None,
     splits: Splits = (),
+    read_as: Mapping[str, Any] | None = None,
 ) -> list[FeatureSums]:
     """Sum each modality's log-normalised values in one pass. Cells of group −1 are left out."""
-    parts = [(data, groups, batches)] + [
-        (adata, data.in_modality(name, groups), None if batches is None else data.in_modality(name, batches))
+    objects = [("", data, groups, batches)] + [
+        (name, adata, data.in_modality(name, groups), None if batches is None else data.in_modality(name, batches))
         for name, adata in data.modalities.items()
+        if not names_tags(name)
     ]
-    parts = [part for part in parts if part[0].n_obs and part[0].X is not None]
-    if gene_symbols is not None and parts:
-        require_key(gene_symbols, [column for adata, _, _ in parts for column in adata.var.columns], "`var`")
-    return [_sum_features(adata, own, n_groups, gene_symbols, codes, splits) for adata, own, codes in parts]
+    given = Overrules.recorded(
+        data, {name: value for name, value in (read_as or {}).items() if name in ("layer", "kind")}
+    )
+    found = [
+        (read, own, codes)
+        for name, adata, own, codes in objects
+        if adata.n_obs and (read := unscaled_parts(adata, given, Account(is_quiet=True), name))
+    ]
+    if gene_symbols is not None and found:
+        require_key(gene_symbols, [column for (_, held), _, _ in found for column in held.holder.var.columns], "`var`")
+    return [
+        _sum_features(part, held, own, n_groups, gene_symbols, codes, splits)
+        for (parts, held), own, codes in found
+        for part in parts
+    ]

@@ -8,11 +8,14 @@ import numpy as np
 
 from .._core.compute.streams import Stream
 from .._core.extend import fill_missing
-from .._report import warn
 from .._store.names import Names
 from .arguments import key_list, require_key, storable
 from .container import Container, qualified
+from .content import TAGS, Overrules, empty_rows_warning, names_tags
 from .embeddings import Embedding, Reader
+
+# In a small panel, a cell or two without counts are no sign of unfiltered data.
+_MANY_EMPTY = 0.01
 
 
 def wanted_keys(mdata: Container, use_rep: Any) -> dict[str | None, list[str] | None]:
@@ -42,23 +45,47 @@ def _read_modality(mdata: Container, modality: str, keys: list[str] | None, read
         raise ValueError(f"Modality {modality!r} has no cells. Leave it out of `use_rep`.")
     for key in keys or []:
         require_key(key, [*adata.obsm, "X"], f"modality {modality!r}")
-    batches = None if reader.batches is None else mdata.in_modality(modality, reader.batches)
-    reader = replace(reader, names=Names(f"{reader.names.key}_{stem}"), batches=batches)
-    own = reader.default(adata, may_store_pca=False) if keys is None else [reader.named(adata, key) for key in keys]
+    reader = replace(
+        reader,
+        names=Names(f"{reader.names.key}_{stem}"),
+        account=reader.account.of(modality),
+        batches=None if reader.batches is None else mdata.in_modality(modality, reader.batches),
+        modality=modality,
+    )
+    own = reader.default(adata) if keys is None else reader.named(adata, keys)
+    inner = [one.modality for one in own]
     return [
         replace(
             one,
             name=f"{stem}_{one.name}",
             rep=qualified(modality, one.rep) if one.computed is None else one.rep,
-            prior=1 / len(own),
-            modality=modality,
+            prior=1 / inner.count(one.modality),
+            modality=modality if len(set(inner)) == 1 else qualified(modality, one.modality),
         )
         for one in own
     ]
 
 
-def _fill_absent_cells(embeddings: list[Embedding], present: list[np.ndarray], reader: Reader) -> None:
+def _aligned(one: Embedding, rows: np.ndarray | None) -> Embedding:
+    if rows is None:
+        return one
+    absent = (rows < 0) | (one.absent is not None and one.absent[rows])
+    empty = None if one.empty is None else one.empty[rows] & (rows >= 0)
+    values = one.values[rows]
+    return replace(one, values=values, computed=None if one.computed is None else values, empty=empty, absent=absent)
+
+
+def with_every_cell(embeddings: list[Embedding], reader: Reader) -> list[Embedding]:
+    """Fill in the cells that a modality lacks from the others. With one modality, such rows are empty."""
+    lacking = [one.absent is not None and one.absent.any() for one in embeddings]
+    if not any(lacking):
+        return embeddings
+    present = [np.ones(one.values.shape[0], bool) if one.absent is None else ~one.absent for one in embeddings]
     n_incomplete = int((~np.all(present, axis=0)).sum())
+    if len(embeddings) == 1 and embeddings[0].panel:
+        if n_incomplete >= _MANY_EMPTY * len(present[0]):
+            reader.account.doubt(empty_rows_warning(n_incomplete, "the panel", 1))
+        return [replace(embeddings[0], empty=embeddings[0].absent)]
     if not all(isinstance(one.values, np.ndarray) for one in embeddings):
         raise ValueError("Dask and zarr embeddings need every modality to hold every cell. Keep the common cells.")
     rng = Stream.MISSING_CELLS.rng(reader.settings.seed)
@@ -68,19 +95,36 @@ def _fill_absent_cells(embeddings: list[Embedding], present: list[np.ndarray], r
             f"{n_left:,} cells share none of the chosen modalities with the others. "
             "Keep the common cells, with `muon.pp.intersect_obs`, or run `mdata.update()` after filtering."
         )
-    warn(f"{n_incomplete:,} cells lack a modality. They were placed by the modalities they have.")
+    reader.account.doubt(f"{n_incomplete:,} cells lack a modality. They were placed by the modalities they have.")
+    return embeddings
 
 
 def read_modalities(mdata: Container, use_rep: Any, reader: Reader) -> list[Embedding]:
     """Read embeddings aligned to the MuData's cells. Each modality has the same prior."""
-    embeddings, present = [], []
-    for modality, keys in wanted_keys(mdata, use_rep).items():
+    wanted, account = wanted_keys(mdata, use_rep), reader.account
+    if use_rep is None:
+        if not reader.given and reader.batches is None and (joint := reader.judge(mdata).pointed_to()):
+            return [reader.stored(mdata, joint)]
+        tags = [name for name in mdata.modalities if names_tags(name)]
+        for name in tags if len(tags) < len(wanted) else []:
+            account.leave_out(f"modality {name!r}", TAGS)
+            del wanted[name]
+    modalities = [name for name in wanted if name is not None]
+    given, embeddings = reader.given.by_modality(mdata, modalities, account), []
+    for modality, keys in wanted.items():
         if modality is None:
-            found, rows = [replace(reader.named(mdata, key), modality=key) for key in keys or []], None
-        else:
-            found, rows = _read_modality(mdata, modality, keys, reader), mdata.rows_in(modality)
-        embeddings += [one if rows is None else replace(one, values=one.values[rows]) for one in found]
-        present += [np.ones(mdata.n_obs, bool) if rows is None else rows >= 0 for _ in found]
-    if not np.all(present):
-        _fill_absent_cells(embeddings, present, reader)
-    return [one if one.computed is None else replace(one, computed=one.values) for one in embeddings]
+            found = replace(reader, given=Overrules()).named(mdata, keys or [])
+            embeddings += [replace(one, modality=one.rep) for one in found]
+            continue
+        others = tuple(mdata.modalities[name] for name in modalities if name != modality and use_rep is None)
+        found = _read_modality(mdata, modality, keys, replace(reader, given=given[modality], others=others))
+        if not found and use_rep is not None:
+            raise ValueError(
+                f"Modality {modality!r} has no matrix and no PCA. Name one of its `obsm` keys, or leave it out."
+            )
+        if not found:
+            account.leave_out(f"modality {modality!r}", "it has nothing to cluster")
+        embeddings += [_aligned(one, mdata.rows_in(modality)) for one in found]
+    if not embeddings and use_rep is None:
+        raise ValueError(f"None of the modalities {modalities} has `X` or a PCA. Name an embedding in `use_rep`.")
+    return embeddings

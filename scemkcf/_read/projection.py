@@ -1,8 +1,9 @@
-"""Our own PCA embeddings of an expression matrix, fitted on a sample of cells and applied block by block."""
+"""Our own embeddings of a wide matrix, fitted on a sample of cells and applied block by block."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Protocol
 
 import numpy as np
 from scipy import sparse
@@ -10,151 +11,218 @@ from scipy import sparse
 from .._core.compute.arrays import row_blocks, sample_rows
 from .._core.compute.streams import Stream, fixed_direction
 from .._core.compute.workers import Workers
-from .._core.embed import FURTHER_NORMALISATIONS, PCA, Normalisation, dispersions_within
-from .expression import Expression, Matrix
+from .._core.embed import FURTHER_NORMALISATIONS, LSI, PCA, Normalisation, Panel, dispersions_within, usual_depth
+from .expression import NARROW, Expression, Form, to_entries, with_values
 from .matrices import Block, dense, largest_size, require_finite
+from .rows import Matrix, tidy
 
-MAIN = "pca"
-"""The name of the embedding of log-normalised values, or of `X` as it stands if it is not expression."""
+MAIN, MAIN_OF_PEAKS = "pca", "lsi"
+"""The names of the embedding that a field usually makes."""
 
-_MOST_GENES, _VARIABLE_GENES = 5_000, 2_000
+_MOST_GENES, _VARIABLE_GENES, _MOST_PEAKS = 5_000, 2_000, 50_000
 _SAMPLE_CELLS, _SAMPLE_VALUES = 12_000, 50_000_000
 # Sums of squares must stay within float32.
 _LARGEST_VALUE = 1e12
 
 
-def _blocks(matrix: Matrix) -> list[slice]:
-    return row_blocks(matrix.shape[0], max(64, min(1024, 2**23 // matrix.shape[1])))
-
-
-def _read_checked(matrix: Matrix, rows: slice | np.ndarray) -> Block:
-    block = matrix.read(rows)
-    require_finite(block, matrix.name)
+def _checked(block: Block, name: str) -> Block:
+    require_finite(block, name)
     if largest_size(block) > _LARGEST_VALUE:
-        raise ValueError(f"{matrix.name} has values beyond {_LARGEST_VALUE:g}, too large for a PCA. Scale it down.")
+        raise ValueError(f"{name} has values beyond {_LARGEST_VALUE:g}, too large for a PCA. Scale it down.")
     return block
 
 
-def _totals(block: Block) -> np.ndarray:
+def _as_counts(block: Block) -> sparse.csr_matrix:
+    return tidy(block).astype(np.float32, copy=False)
+
+
+def _totals(block: sparse.csr_matrix) -> np.ndarray:
     return block @ np.ones(block.shape[1])
 
 
-def _read_sample(
-    matrix: Matrix, size: int, rng: np.random.Generator, workers: Workers
-) -> tuple[np.ndarray, np.ndarray]:
-    """Draw rows by their content, not their position. Return them rising, and the order that sorts them by content."""
-    direction = fixed_direction(matrix.shape[1])
-    keys = np.concatenate(workers.map(lambda rows: _read_checked(matrix, rows) @ direction, _blocks(matrix)))
-    if 0 < np.abs(keys).max() < 1 / _LARGEST_VALUE:
+def _keys(name: str, form: Form, rows: slice, block: Block) -> np.ndarray:
+    keys = _checked(block, name) @ fixed_direction(block.shape[1])
+    return np.where(tidy(block).getnnz(axis=1) < form.least_detected, np.nan, keys) if form.least_detected > 1 else keys
+
+
+def _draw_sample(expression: Expression, size: int, seed: int, workers: Workers) -> tuple[np.ndarray, np.ndarray]:
+    """Draw cells by their content, not their position. Return them rising, and the order that sorts them by content."""
+    matrix = expression.matrix
+    keys = np.concatenate(matrix.map(partial(_keys, matrix.name, expression.form), workers, "sampling cells"))
+    if 0 < np.nanmax(np.abs(keys)) < 1 / _LARGEST_VALUE:
         raise ValueError(f"The values in {matrix.name} are too small for a PCA. Scale it up.")
-    rows = np.sort(np.argsort(keys, kind="stable")[sample_rows(len(keys), size, rng)])
+    n_cells = int(np.count_nonzero(~np.isnan(keys)))  # NaN is sorted last
+    rows = np.sort(np.argsort(keys, kind="stable")[sample_rows(n_cells, size, Stream.PCA_SAMPLE.rng(seed))])
     return rows, np.argsort(keys[rows], kind="stable")
 
 
 def _most_variable(counts: sparse.csr_matrix, batches: np.ndarray | None) -> np.ndarray:
-    import scanpy as sc
-    from anndata import AnnData
-
     detected = np.flatnonzero(counts.getnnz(axis=0) >= 3)
     if len(detected) <= _VARIABLE_GENES:
         return detected if len(detected) else np.arange(counts.shape[1])
-    if batches is not None and np.ptp(batches):
-        scores = dispersions_within(counts[:, detected], batches)
-        return np.sort(detected[np.argsort(-scores, kind="stable")[:_VARIABLE_GENES]])
-    logs = AnnData(counts[:, detected].log1p())
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about its bins, which the user cannot act on
-        table = sc.pp.highly_variable_genes(logs, n_top_genes=_VARIABLE_GENES, inplace=False)
-    return detected[table["highly_variable"].to_numpy()]
+    scores = dispersions_within(counts[:, detected], np.zeros(counts.shape[0], int) if batches is None else batches)
+    return np.sort(detected[np.argsort(-scores, kind="stable")[:_VARIABLE_GENES]])
+
+
+def _at_depth(counts: sparse.csr_matrix, totals: np.ndarray, depth: float) -> sparse.csr_matrix:
+    return with_values(counts, counts.data * to_entries((depth / np.maximum(totals, 1e-20)).astype(np.float32), counts))
+
+
+def fit_panel(form: Form, sample: np.ndarray) -> Panel | None:
+    """Fit the transformation that a kind of panel needs, if any."""
+    fit = {"counts": Panel.of_counts, "protein": Panel.of_proteins, "intensities": Panel.of_intensities}.get(form.kind)
+    return fit(sample) if fit else None
+
+
+class Projection(Protocol):
+    """Fitted embeddings of some `features`. It is sent whole to Dask's workers."""
+
+    @property
+    def features(self) -> np.ndarray:
+        """The columns that are used."""
+
+    @property
+    def pcas(self) -> dict[str, PCA]:
+        """Those of the embeddings that are PCAs."""
+
+    def __call__(self, form: Form, block: Block, counts: Block | None) -> dict[str, np.ndarray]:
+        """Embed a block of values, given its raw counts if they are stored."""
 
 
 @dataclass(frozen=True)
-class Projection:
-    """Fitted PCAs by name.
+class _OfGenes:
+    """PCAs of normalisations of counts.
 
     With a `depth`, cells are scaled to that many counts before the logarithm. With `renormalise`, they are for every
     embedding, so that data sets that were sequenced or normalised differently can be compared.
     """
 
-    genes: np.ndarray
+    features: np.ndarray
     depth: float | None
     renormalise: bool
     normalisations: dict[str, Normalisation]
     pcas: dict[str, PCA]
 
-    @classmethod
-    def fit(
-        cls,
-        expression: Expression,
-        genes: np.ndarray,
-        names: Sequence[str],
-        seed: int,
-        workers: Workers,
-        *,
-        renormalise: bool = False,
-        batches: np.ndarray | None = None,
-    ) -> "Projection":
-        """Fit on `genes`, or on the most variable of them, within any `batches`, if they are very many."""
-        is_expression = expression.kind != "other"
-        width = min(len(genes), _MOST_GENES) if is_expression else len(genes)
-        size = min(_SAMPLE_CELLS, max(1_000, _SAMPLE_VALUES // width))
-        rows, order = _read_sample(expression.matrix, size, Stream.PCA_SAMPLE.rng(seed), workers)
-        parts = [rows[part] for part in row_blocks(len(rows), 1024)]
-
-        def linear(part: np.ndarray) -> Block:
-            return expression.unlogged(expression.matrix.read(part))
-
-        depth = None
-        if is_expression and (renormalise or expression.kind != "log"):
-            totals = np.concatenate([_totals(linear(part)) for part in parts])
-            depth = float(np.median(totals[totals > 0])) if totals.any() else 1.0
-        if width < len(genes):
-            sample = sparse.vstack([sparse.csr_matrix(linear(part), dtype=np.float32) for part in parts], "csr")[order]
-            if depth:
-                sample = sparse.diags((depth / np.maximum(_totals(sample), 1e-30)).astype(np.float32)) @ sample
-            genes = genes[_most_variable(sample[:, genes], None if batches is None else batches[rows[order]])]
-
-        unfitted = cls(genes, depth, renormalise, {}, {})
-        values, counts = (
-            np.concatenate(blocks)[order]
-            for blocks in zip(*workers.map(lambda part: unfitted._read(expression, part), parts), strict=True)
-        )
-        normalisations = {name: FURTHER_NORMALISATIONS[name](counts) for name in names if name != MAIN}
-
-        def fit_one(name: str) -> PCA:
-            if name == MAIN:
-                return PCA.fit(values)
-            return PCA.fit(np.concatenate([normalisations[name](counts[b]) for b in row_blocks(len(counts), 128)]))
-
-        fitted = workers.map(fit_one, names, "fitting embeddings")
-        return replace(unfitted, normalisations=normalisations, pcas=dict(zip(names, fitted, strict=True)))
-
-    def _read(self, expression: Expression, rows: slice | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Give the chosen genes' values for the main embedding, and their counts for the further ones."""
-        block = _read_checked(expression.matrix, rows)
-        if expression.kind == "other":
-            values = dense(block[:, self.genes])
-            return values, values
-        block = block.astype(np.float32, copy=False)
+    def read(self, form: Form, block: Block, raw: Block | None) -> tuple[sparse.csr_matrix, sparse.csr_matrix]:
+        """Give the chosen genes' log values for the main embedding, and their counts for the further ones."""
+        block = _as_counts(block)
+        whole = form.counts(block) if raw is None else _as_counts(raw)
+        counts = whole[:, self.features]
         if self.depth is None:
-            values = dense(block[:, self.genes])
-            if expression.counts is None:
-                return values, expression.unlogged(values)
-            counts = _read_checked(expression.counts, rows)
-            return values, dense(counts[:, self.genes]).astype(np.float32, copy=False)
-        block = expression.unlogged(block)
-        counts = dense(block[:, self.genes])
-        scaled = counts * (self.depth / np.maximum(_totals(block), 1e-20)).astype(np.float32)[:, None]
-        return np.log1p(scaled), scaled if self.renormalise else counts
+            return block[:, self.features], counts
+        scaled = _at_depth(counts, _totals(whole), self.depth)
+        return with_values(scaled, np.log1p(scaled.data)), scaled if self.renormalise else counts
 
-    def apply(self, expression: Expression, workers: Workers) -> dict[str, np.ndarray]:
-        """Embed every cell."""
+    def __call__(self, form: Form, block: Block, counts: Block | None) -> dict[str, np.ndarray]:
+        logs, counts = map(dense, self.read(form, block, counts))
+        return {
+            name: pca(logs if name == MAIN else self.normalisations[name](counts)) for name, pca in self.pcas.items()
+        }
 
-        def embed(rows: slice) -> list[np.ndarray]:
-            values, counts = self._read(expression, rows)
-            return [
-                pca(values if name == MAIN else self.normalisations[name](counts)) for name, pca in self.pcas.items()
-            ]
 
-        blocks = workers.map(embed, _blocks(expression.matrix), "computing embeddings")
-        return {name: np.concatenate(parts) for name, parts in zip(self.pcas, zip(*blocks, strict=True), strict=True)}
+@dataclass(frozen=True)
+class _OfValues:
+    """The PCA of values as they stand, or of a large panel."""
+
+    features: np.ndarray
+    panel: Panel | None
+    pcas: dict[str, PCA]
+
+    def read(self, block: Block) -> np.ndarray:
+        values = dense(block[:, self.features])
+        return self.panel(values) if self.panel else values
+
+    def __call__(self, form: Form, block: Block, counts: Block | None) -> dict[str, np.ndarray]:
+        return {MAIN: self.pcas[MAIN](self.read(block))}
+
+
+@dataclass(frozen=True)
+class _OfPeaks:
+    features: np.ndarray
+    lsi: LSI
+    pcas: dict[str, PCA]
+
+    def __call__(self, form: Form, block: Block, counts: Block | None) -> dict[str, np.ndarray]:
+        return {MAIN_OF_PEAKS: self.lsi(tidy(block[:, self.features]))}
+
+
+def _fit_genes(
+    unfitted: _OfGenes,
+    form: Form,
+    sample: Block,
+    raw: Block | None,
+    names: Sequence[str],
+    batches: np.ndarray | None,
+    workers: Workers,
+) -> _OfGenes:
+    sample, genes = _as_counts(sample), unfitted.features
+    if unfitted.renormalise or form.kind == "counts":
+        counts = form.counts(sample) if raw is None else _as_counts(raw)
+        unfitted = replace(unfitted, depth=usual_depth(_totals(counts), counts.getnnz(axis=1)))
+    if len(genes) > _MOST_GENES:
+        linear = form.unlogged(sample)
+        linear = _at_depth(linear, _totals(linear), unfitted.depth) if unfitted.depth else linear
+        unfitted = replace(unfitted, features=genes[_most_variable(linear[:, genes], batches)])
+    logs, sparse_counts = unfitted.read(form, sample, raw)
+    counts = dense(sparse_counts)
+    normalisations = {name: FURTHER_NORMALISATIONS[name](counts) for name in names if name != MAIN}
+
+    def fit_one(name: str) -> PCA:
+        if name == MAIN:
+            return PCA.fit(dense(logs))
+        return PCA.fit(np.concatenate([normalisations[name](counts[rows]) for rows in row_blocks(len(counts), 128)]))
+
+    fitted = workers.map(fit_one, names, "fitting embeddings")
+    return replace(unfitted, normalisations=normalisations, pcas=dict(zip(names, fitted, strict=True)))
+
+
+def _fit_peaks(sample: sparse.csr_matrix, peaks: np.ndarray, n_cells: int) -> _OfPeaks:
+    peaks = np.sort(peaks[np.argsort(-sample.getnnz(axis=0)[peaks], kind="stable")[:_MOST_PEAKS]])
+    return _OfPeaks(peaks, LSI.fit(tidy(sample[:, peaks]), is_partial=n_cells > sample.shape[0] >= _SAMPLE_CELLS), {})
+
+
+def fit_projection(
+    expression: Expression,
+    features: np.ndarray,
+    seed: int,
+    workers: Workers,
+    *,
+    main: bool = True,
+    further: bool = True,
+    renormalise: bool = False,
+    batches: np.ndarray | None = None,
+) -> Projection:
+    """Fit on `features`, or on the best of them, judged within any `batches`, if they are very many."""
+    form, matrix = expression.form, expression.matrix
+    width = min(len(features), _MOST_GENES) if form.is_genes else len(features)
+    size = _SAMPLE_CELLS if form.kind == "peaks" else min(_SAMPLE_CELLS, max(1_000, _SAMPLE_VALUES // width))
+    rows, order = _draw_sample(expression, size, seed, workers)
+    if form.kind == "peaks":
+        return _fit_peaks(matrix.take_sparse(rows)[order], features, matrix.shape[0])
+    if not form.is_genes:
+        values = dense(matrix.of_columns(features).take(rows))[order]
+        panel = fit_panel(form, values)
+        return _OfValues(features, panel, {MAIN: PCA.fit(panel(values) if panel else values)})
+    names = [MAIN] * main + list(FURTHER_NORMALISATIONS) * (further and matrix.shape[1] > NARROW)
+    raw = expression.counts and _checked(expression.counts.take_sparse(rows), expression.counts.name)[order]
+    unfitted, codes = _OfGenes(features, None, renormalise, {}, {}), None if batches is None else batches[rows[order]]
+    return _fit_genes(unfitted, form, matrix.take_sparse(rows)[order], raw, names, codes, workers)
+
+
+def _embed(
+    projection: Projection, form: Form, name: str, counts: Matrix | None, rows: slice, block: Block
+) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    block, is_empty = _checked(block, name), np.zeros(block.shape[0], bool)
+    if form.is_genes or form.kind == "peaks":
+        block = tidy(block)
+        is_empty = block.getnnz(axis=1) < form.least_detected
+    return projection(form, block, counts and _checked(counts.take(rows), counts.name)), is_empty
+
+
+def project(
+    projection: Projection, expression: Expression, workers: Workers
+) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """Embed every row, and mark those that are too empty to be cells."""
+    embed = partial(_embed, projection, expression.form, expression.matrix.name, expression.counts)
+    blocks, is_empty = zip(*expression.matrix.map(embed, workers, "computing embeddings"), strict=True)
+    return {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}, np.concatenate(is_empty)

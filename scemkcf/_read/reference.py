@@ -5,21 +5,32 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from .._core.embed import FURTHER_NORMALISATIONS
 from .._core.records import Inputs
 from .._report import info, warn
-from .._store.names import PCA_KEY, PCA_LOADINGS
+from .._store.names import PCA_KEY
 from .._store.runs import stored_batches, stored_priors
 from .batches import Batches
 from .container import Container
+from .content import (
+    Account,
+    Held,
+    Overrules,
+    Part,
+    genes_of_plain_pca,
+    logged_if_it_can_be,
+    pca_key,
+    pca_loadings,
+    unscaled_parts,
+)
 from .correction import corrected_toward
-from .embeddings import Embedding, Reader
-from .expression import NARROW, Expression, Matrix, genes_of_plain_pca, unscaled_expression, variable_genes
+from .embeddings import PANEL, Embedding, Reader
+from .expression import Expression
+from .gene_names import Match, match_genes
 from .matrices import are_whole_counts, is_lazy
 from .modalities import wanted_keys
-from .projection import MAIN, Projection
+from .projection import MAIN, MAIN_OF_PEAKS, fit_projection, project
+from .rows import Matrix
 from .sources import read_embeddings
 
 _LEAST_SHARED_GENES = 10
@@ -43,7 +54,7 @@ class SharedEmbeddings:
 
 def _have_one_pca(query: Container, reference: Container) -> bool | None:
     """Tell by the loadings whether `X_pca` was made for both at once. None means that some are missing."""
-    of_query, of_reference = query.varm.get(PCA_LOADINGS), reference.varm.get(PCA_LOADINGS)
+    of_query, of_reference = (pca_loadings(data, pca_key(data) or PCA_KEY) for data in (query, reference))
     return (
         None
         if of_query is None or of_reference is None
@@ -53,16 +64,17 @@ def _have_one_pca(query: Container, reference: Container) -> bool | None:
 
 def _pca_is_needed(query: Container, reference: Container, reader: Reader) -> bool:
     """Tell an `X_pca` that was made for both at once and that `X` cannot give back, such as a corrected one."""
-    if PCA_KEY not in query.obsm or PCA_KEY not in reference.obsm:
+    if (key := pca_key(reference)) is None or key not in query.obsm:
         return False
     if query.X is None or reference.X is None:
         return _have_one_pca(query, reference) is not False
     if not _have_one_pca(query, reference):
         return False
-    if is_lazy(query.obsm[PCA_KEY]):  # too large to check, or to project again
+    if is_lazy(query.obsm[key]):  # too large to check, or to project again
         return True
-    parts = [(Matrix.of(data.X, "`X`"), reader.named(data, PCA_KEY).values) for data in (query, reference)]
-    return genes_of_plain_pca(reference.varm[PCA_LOADINGS], parts) is None
+    reader = replace(reader, account=Account(is_quiet=True))
+    parts = [(Matrix.of(data.X, "`X`"), reader.named(data, [key])[0].values) for data in (query, reference)]
+    return genes_of_plain_pca(pca_loadings(reference, key), parts) is None
 
 
 def _shared_by_modalities(query: Container, reference: Container, reps: list[str], computed: list[str]) -> list[str]:
@@ -71,7 +83,7 @@ def _shared_by_modalities(query: Container, reference: Container, reps: list[str
     pcas = [name for name, key in map(reference.split_key, given) if name is not None and key == PCA_KEY]
     if (
         not given
-        or any(rep.endswith(f"_{MAIN}") for rep in reps if rep in computed)
+        or any(rep.endswith((MAIN, MAIN_OF_PEAKS, PANEL)) for rep in reps if rep in computed)
         or not all(data.has_rep(rep) for rep in given for data in (query, reference))
         or any(_have_one_pca(query.modalities[name], reference.modalities[name]) is False for name in pcas)
     ):
@@ -90,7 +102,7 @@ def _default_reps(
     computed = list(run["slots"].get("obsm", [])) if run else []
     if query.is_mudata or reference.is_mudata:
         return _shared_by_modalities(query, reference, reps, computed)
-    if reps and not {PCA_KEY, "X", *computed} & set(reps):
+    if reps and not {pca_key(reference) or PCA_KEY, "X", *computed} & set(reps):
         if all(data.has_rep(rep) for rep in reps for data in (query, reference)):
             return reps
         warn(
@@ -98,11 +110,7 @@ def _default_reps(
             "not applied. Pass an embedding of both as `use_rep`."
         )
     if _pca_is_needed(query, reference, reader):
-        return [PCA_KEY]
-    if query.X is None or reference.X is None:
-        raise ValueError(
-            "Without `X` in both objects nothing can be projected. Pass an embedding of both as `use_rep`."
-        )
+        return [pca_key(reference) or PCA_KEY]
     return None
 
 
@@ -119,12 +127,13 @@ def _matched(query: Embedding, reference: Embedding) -> Embedding:
             f"{query.rep!r} has {values.shape[1]} columns in the query and {reference.values.shape[1]} in the "
             "reference. Pass an embedding that was made for both, or leave out `use_rep` to project expression."
         )
-    if reference.was_logged:
-        if isinstance(values, np.ndarray) and not are_whole_counts(values):
+    if panel := reference.panel:
+        if isinstance(values, np.ndarray) and reference.was_whole and not are_whole_counts(values):
             raise ValueError(
                 f"{query.rep!r} holds raw counts in the reference but not in the query. Normalise both alike."
             )
-        values = np.log1p(values.astype(np.float64))
+        is_lazy_query = not isinstance(values, np.ndarray)
+        values = values.rechunk({1: -1}).map_blocks(panel, dtype=np.float64) if is_lazy_query else panel(values)
     return replace(query, values=values)
 
 
@@ -134,63 +143,88 @@ def _from_embeddings(query: Container, reference: Container, use_rep: Any, reade
         raise ValueError("Name an embedding for each modality in `use_rep`: those computed apart do not match.")
     of_reference = read_embeddings(reference, use_rep, reader)
     # A few query cells cannot tell counts from an embedding, so the reference decides for both.
-    of_query = read_embeddings(query, use_rep, replace(reader, keep_lazy=True, log_counts=False, batches=None))
+    of_query = read_embeddings(
+        query, use_rep, replace(reader, keep_lazy=True, prepares=False, batches=None, account=Account(is_quiet=True))
+    )
     if not of_query:
         raise ValueError("`use_rep` is empty. Name an embedding that both objects have.")
     return SharedEmbeddings([_matched(*pair) for pair in zip(of_query, of_reference, strict=True)], of_reference)
 
 
-def _match_genes(query: pd.Index, reference: pd.Index, wanted: np.ndarray) -> np.ndarray:
-    """Give the query's column for each of the reference's genes, or −1. Enough of the `wanted` ones must be there."""
-    if query.equals(reference):
-        return np.arange(len(reference))
-    if not (query.is_unique and reference.is_unique):
+def _values_of(data: Container, given: Overrules, account: Account) -> tuple[Part, Held]:
+    if (found := unscaled_parts(data, given, account)) is None:
         raise ValueError(
-            "Gene names repeat, so genes cannot be matched. Run `var_names_make_unique()` on both objects."
+            "Without `X` in both objects nothing can be projected. Pass an embedding of both as `use_rep`."
         )
-    columns = query.get_indexer(reference)
-    if (n_shared := (wanted & (columns >= 0)).sum()) < np.clip(wanted.sum(), 1, _LEAST_SHARED_GENES):
-        raise ValueError(
-            f"The query has only {n_shared} of the reference's {wanted.sum():,} genes. Check that both name "
-            f"genes alike: the query has {list(query[:3])}, the reference {list(reference[:3])}."
-        )
-    return columns
+    return found[0][0], found[1]
 
 
-def _from_expression(query: Container, reference: Container, reader: Reader) -> SharedEmbeddings:
-    """Fit embeddings on the reference's genes that the query also has, and project both."""
-    of_query, query_holder = unscaled_expression(query, "The query's ")
-    of_reference, reference_holder = unscaled_expression(reference, "The reference's ")
-    query_genes, reference_genes = query_holder.var_names, reference_holder.var_names
-    if (of_query.kind == "other") != (of_reference.kind == "other"):
+def _alike(query: Part, reference: Part) -> tuple[Expression, Expression]:
+    """Give both forms that one projection can read. A small panel's logarithms look like any ready values."""
+    pairs = ((query, reference), (reference, query))
+    new, known = (
+        logged_if_it_can_be(one) if one.form.kind == "scaled" != other.form.kind else one for one, other in pairs
+    )
+    if known.form.kind in ("protein", "peaks", "intensities") and new.form.kind != "scaled" and not new.form.scale:
+        new = new.with_form(kind=known.form.kind)
+    elif known.form.is_genes and new.form.kind in ("protein", "peaks", "intensities"):
+        new = new.with_form(kind="counts")
+    if new.form.kind != known.form.kind and not (new.form.is_genes and known.form.is_genes):
         raise ValueError(
             "`X` is counts or log-normalised in one object and scaled in the other. Put counts or log-normalised "
             "values in `X` or `raw` of both, or pass an embedding of both as `use_rep`."
         )
-    wanted = reference_genes.isin(reference.var_names[variable_genes(reference)])
-    columns = _match_genes(query_genes, reference_genes, wanted)
-    shared, n_missing = np.flatnonzero(columns >= 0), int((wanted & (columns < 0)).sum())
-    report = warn if n_missing else info
-    report(f"{n_missing:,} of the reference's {wanted.sum():,} genes are missing from the query, and are not used.")
+    return new.expression, known.expression
 
-    of_query, of_reference = of_query.of_genes(columns[shared]), of_reference.of_genes(shared)
-    names = [MAIN] if of_reference.kind == "other" or len(shared) <= NARROW else [MAIN, *FURTHER_NORMALISATIONS]
-    settings, workers = reader.settings, reader.workers
-    projection = Projection.fit(
-        of_reference,
-        np.flatnonzero(wanted[shared]),
-        names,
-        settings.seed,
-        workers,
-        renormalise=True,
-        batches=reader.batches,
+
+def _genes_to_fit(query: Part, reference: Part, match: Match, account: Account) -> tuple[np.ndarray, int]:
+    """Choose among the shared genes: the reference's variable ones, or all of a panel. Count the missing ones too."""
+    is_shared, wanted = match.columns >= 0, np.isin(np.arange(len(match.columns)), reference.features)
+    n_shared, n_missing = int(is_shared.sum()), int((wanted & ~is_shared).sum())
+    is_panel = n_missing > wanted.sum() / 2 and n_shared >= len(query.names) / 2
+    used = is_shared if is_panel else is_shared & wanted
+    if used.sum() < np.clip(wanted.sum(), 1, _LEAST_SHARED_GENES):
+        if not (query.names.is_unique and reference.names.is_unique):
+            raise ValueError(
+                "Gene names repeat, so genes cannot be matched. Run `var_names_make_unique()` on both objects."
+            )
+        raise ValueError(
+            f"The query has only {used.sum()} of the reference's {wanted.sum():,} genes. Check that both name genes "
+            f"alike, in `var_names` or a column of `var`: the query has {list(query.names[:3])}, the reference "
+            f"{list(reference.names[:3])}."
+        )
+    if n_missing and not is_panel:
+        account.doubt(
+            f"{n_missing:,} of the reference's {wanted.sum():,} genes are missing from the query, and are not used."
+        )
+    account.use(
+        f"{used.sum():,} genes of the query's {query.matrix.name} and the reference's {reference.matrix.name}, "
+        f"matched by {match.by[0]} and {match.by[1]}"
     )
+    return np.flatnonzero(used[is_shared]), n_missing
+
+
+def _from_expression(
+    query: Container, reference: Container, run: Mapping[str, Any] | None, reader: Reader
+) -> SharedEmbeddings:
+    """Fit embeddings on the reference's genes that the query also has, and project both."""
+    settings, workers, account = reader.settings, reader.workers, reader.account
+    read_as = run.get("read_as", {}) if run else {}
+    of_reference = _values_of(reference, Overrules.recorded(reference, read_as), account.of("The reference"))
+    given = Overrules.recorded(query, {name: read_as[name] for name in ["layer"] if name in read_as})
+    of_query = _values_of(query, given, account.of("The query"))
+    match = match_genes(of_query, of_reference)
+    features, n_missing = _genes_to_fit(of_query[0], of_reference[0], match, account)
+    new, known = _alike(of_query[0], of_reference[0])
+    shared = np.flatnonzero(match.columns >= 0)
+    new, known = new.of_features(match.columns[shared]), known.of_features(shared)
+    projection = fit_projection(known, features, settings.seed, workers, renormalise=True, batches=reader.batches)
 
     def embed(expression: Expression) -> list[Embedding]:
-        computed = projection.apply(expression, workers)
+        computed = project(projection, expression, workers)[0]
         return [Embedding(name, name, values[:, : settings.n_pcs or None]) for name, values in computed.items()]
 
-    return SharedEmbeddings(embed(of_query), embed(of_reference), is_projected=True, n_missing_genes=n_missing)
+    return SharedEmbeddings(embed(new), embed(known), is_projected=True, n_missing_genes=n_missing)
 
 
 def _query_batches(query: Container, columns: list[str]) -> np.ndarray:
@@ -208,9 +242,10 @@ def shared_embeddings(
     reader = replace(reader, batches=batches.codes if batches else None)
     use_rep = _default_reps(query, reference, run, reader) if use_rep is None else use_rep
     if use_rep is None:
-        shared = _from_expression(query, reference, reader)
+        shared = _from_expression(query, reference, run, reader)
     else:
         shared = _from_embeddings(query, reference, use_rep, reader)
+    info(f"    {reader.account}")
     if not run or not batches or all(one.rep in stored_priors(run["params"]) for one in shared.reference):
         return shared  # the two were corrected together, if at all
     query_batches, seed = _query_batches(query, batches.columns), reader.settings.seed

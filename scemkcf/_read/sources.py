@@ -1,7 +1,7 @@
 """Turns `use_rep` and `obsp` into the core's input."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,26 +9,29 @@ import numpy as np
 from .._core.compute.workers import Workers
 from .._core.records import Inputs
 from .._report import info, warn
-from .._store.names import PCA_KEY, Names
+from .._store.names import Names
 from .._store.runs import stored_batch_key, stored_batches, stored_modalities, stored_priors
 from .arguments import Settings, key_list
 from .batches import Batches
 from .container import Container
+from .content import balanced_graph, neighbors_rep, pca_key
 from .correction import corrected
-from .embeddings import Embedding, Reader, looks_corrected
+from .embeddings import Embedding, Reader
 from .graphs import Graph
-from .modalities import read_modalities
+from .modalities import read_modalities, with_every_cell
 
 
 @dataclass(frozen=True)
 class Sources:
-    """Everything that is read for one call. `n_pcs` is None unless it applied to some embedding."""
+    """Everything that is read for one call, and the `account` of it. `n_pcs` is None unless it applied to something."""
 
     embeddings: list[Embedding]
     graphs: list[Graph]
     n_pcs: int | None
     kernels_stand_alone: bool = False
     batches: Batches | None = None
+    account: str = ""
+    overrules: Mapping[str, Any] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.embeddings) + (0 if self.kernels_stand_alone else len(self.graphs))
@@ -57,6 +60,11 @@ class Sources:
     def priors(self) -> np.ndarray:
         """Each embedding's prior."""
         return np.array([embedding.prior for embedding in self.embeddings])
+
+    @property
+    def empty(self) -> np.ndarray | None:
+        """Marks the rows that are no cells, if there are any."""
+        return next((one.empty for one in self.embeddings if one.empty is not None), None)
 
     @property
     def stored_n_neighbors(self) -> int | None:
@@ -91,33 +99,48 @@ def read_embeddings(data: Container, use_rep: Any, reader: Reader) -> list[Embed
     elif isinstance(use_rep, Mapping):
         raise TypeError("`use_rep` may be a dict only for a MuData. For an AnnData, pass a list of `obsm` keys.")
     else:
-        embeddings = [replace(reader.named(data, key), modality=key) for key in key_list(use_rep, "use_rep")]
+        keys = key_list(use_rep, "use_rep")
+        embeddings = [replace(one, modality=key) for key, one in zip(keys, reader.named(data, keys), strict=True)]
     widths = [one.values.shape[1] for one in embeddings if not one.is_x]
     if widths and (n_pcs := reader.settings.n_pcs or 0) > max(widths):
         raise ValueError(f"`n_pcs` is {n_pcs}, but the widest embedding has {max(widths)} columns. Lower `n_pcs`.")
-    return embeddings
+    return with_every_cell(embeddings, reader)
 
 
 def _behind_stored_kernels(data: Container, graphs: list[Graph], reader: Reader) -> list[Embedding]:
     """Read again the embeddings that stored kernels came from, as far as they still exist."""
     priors = {graph.rep: stored_priors(graph.params).get(graph.rep) for graph in graphs}
     found = {rep: prior for rep, prior in priors.items() if prior and data.has_rep(rep)}
-    embeddings = {one.rep: one for one in read_embeddings(data, list(found), reader)}
+    embeddings = {one.rep: one for one in read_embeddings(data, list(found), reader)} if found else {}
     modalities = {rep: name for graph in graphs for rep, name in stored_modalities(graph.params).items()}
     return [replace(embeddings[rep], prior=prior, modality=modalities.get(rep, "X")) for rep, prior in found.items()]
 
 
-def _reps_beside(data: Container, graphs: list[Graph]) -> list[str] | None:
+def _reps_beside(data: Container, graphs: list[Graph], reader: Reader) -> list[str] | None:
     """Choose the embeddings that go with the user's graphs, so that what a graph corrected does not come back."""
     if any("bbknn" in graph.params for graph in graphs):
-        info("    using the graphs alone: the embeddings still hold the batch effect that BBKNN removed")
+        reader.account.leave_out("the embeddings", "they still hold the batch effect that BBKNN removed")
         return []
     if data.is_mudata:
         return None
-    made_from = [str(graph.params.get("use_rep", "")) for graph in graphs]
-    if reps := list(filter(looks_corrected, made_from)):
+    if reps := list(filter(None, (neighbors_rep(graph.params) for graph in graphs if graph.prior is None))):
         return [rep for rep in reps if rep in data.obsm]
-    return None if PCA_KEY in data.obsm or data.X is not None else []
+    return None if pca_key(data) or data.X is not None else []
+
+
+def _default_graph(data: Container, batch_key: Any, reader: Reader) -> str | None:
+    """Take BBKNN's graph, as Leiden would, unless the arguments ask for embeddings."""
+    for name, adata in data.modalities.items():
+        if batch_key is None and (key := balanced_graph(adata)):
+            remedy = "To correct the embeddings, pass `batch_key`."
+            reader.account.of(name).leave_out(f'BBKNN\'s graph `obsp["{key}"]`', "it covers one modality", remedy)
+    if (key := balanced_graph(data)) is None:
+        return None
+    if batch_key is None and not (reader.given or reader.keep_lazy or reader.settings.n_pcs is not None):
+        return key
+    remedy = "" if batch_key else "They hold the batch effect that it removed, so pass `batch_key` too."
+    reader.account.leave_out(f'BBKNN\'s graph `obsp["{key}"]`', "the arguments ask for embeddings", remedy)
+    return None
 
 
 def _check_graphs_suit(batches: Batches, graphs: list[Graph], *, has_embeddings: bool) -> None:
@@ -136,14 +159,16 @@ def read_sources(data: Container, use_rep: Any, obsp: Any, batch_key: Any, reade
     """Read the embeddings, graphs and batches of a call."""
     batches = Batches.read(data, batch_key)
     reader = replace(reader, batches=batches.codes if batches else None)
+    obsp = _default_graph(data, batch_key, reader) if obsp is None and use_rep is None else obsp
     graphs = [Graph.read(data, key) for key in ([] if obsp is None else key_list(obsp, "obsp"))]
-    stand_alone = use_rep is None and bool(graphs) and all(graph.prior is not None for graph in graphs)
+    follows_graphs = use_rep is None and bool(graphs) and not reader.given
+    stand_alone = follows_graphs and all(graph.prior is not None for graph in graphs)
     if stand_alone:
         n_pcs = reader.settings.n_pcs or graphs[0].params.get("n_leading_columns")
         reader = replace(reader, settings=replace(reader.settings, n_pcs=n_pcs))
         embeddings = _behind_stored_kernels(data, graphs, reader)
     else:
-        use_rep = _reps_beside(data, graphs) if graphs and use_rep is None else use_rep
+        use_rep = _reps_beside(data, graphs, reader) if follows_graphs else use_rep
         embeddings = read_embeddings(data, use_rep, reader)
     if not embeddings and not graphs:
         raise ValueError(
@@ -153,9 +178,12 @@ def read_sources(data: Container, use_rep: Any, obsp: Any, batch_key: Any, reade
         _check_graphs_suit(batches, graphs, has_embeddings=bool(embeddings) and not stand_alone)
     elif stand_alone:
         batches = stored_batches(data, graphs[0].params, f'`obsp["{graphs[0].key}"]`')
-    info(f"    using {', '.join([one.rep for one in embeddings] + [graph.key for graph in graphs])}")
+    for graph in graphs:
+        reader.account.use(f'{"the BBKNN graph " * ("bbknn" in graph.params)}`obsp["{graph.key}"]`')
+    info(f"    {reader.account}")
     n_pcs = None if all(one.is_x for one in embeddings) else reader.settings.n_pcs or None
-    return Sources(embeddings, graphs, n_pcs, stand_alone, batches)
+    overrules = {} if data.is_mudata or use_rep is not None else reader.given.record(data)
+    return Sources(embeddings, graphs, n_pcs, stand_alone, batches, str(reader.account), overrules)
 
 
 def without_batch_effects(sources: Sources, names: Names, seed: int, workers: Workers) -> Sources:

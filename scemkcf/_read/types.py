@@ -1,7 +1,9 @@
 """Types in the public signatures."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Literal, TypeVar
+from typing import TYPE_CHECKING, Any, Literal, TypeVar
+
+import numpy as np
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -12,3 +14,6 @@ UseRep = str | Sequence[str] | Mapping[str, str | Sequence[str] | None] | None
 PresetName = Literal["cells", "paper"]
 SearchName = Literal["auto", "exact", "partitions", "pynndescent"]
 KindName = Literal["counts", "log", "scaled", "protein", "peaks", "intensities"]
+Kind = KindName | Mapping[str, KindName | None] | None
+Layer = str | Mapping[str, str | None] | None
+MaskVar = str | Sequence[bool] | np.ndarray | Mapping[str, Any] | None

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import partial
+from importlib.metadata import version
 from typing import Any
 
 import numpy as np
@@ -15,12 +16,13 @@ from .._core.records import KernelSet, Outcome
 from .._core.solve import Clustering, Subclusters
 from .._read.arguments import Settings
 from .._read.container import Container
+from .._read.expression import NARROW
 from .._read.limits import neighbors_used
 from .._read.request import Request
 from .._read.sources import Sources
 from .changes import Changes
 from .colors import palette, shades
-from .names import PCA_LOADINGS, PCA_NOTES, Names, subcluster_names
+from .names import PCA_KEY, PCA_LOADINGS, PCA_NOTES, Names, subcluster_names
 from .tables import branch_table, candidate_table, kernel_table, split_table
 
 
@@ -49,6 +51,12 @@ def _graphs(kernels: KernelSet, weights: np.ndarray) -> tuple[sparse.csr_matrix,
         distances.sort_indices()
     np.maximum(distances.data, 1e-6, out=distances.data)  # a stored 0 would be dropped as "no edge"
     return connectivities, distances
+
+
+def _pca_params() -> dict[str, Any]:
+    """Tell ingest that the loadings cover all genes. From 1.13 it asks for a None, which older anndata cannot read."""
+    is_new = tuple(map(int, version("scanpy").split(".")[:2])) >= (1, 13)
+    return {"zero_center": True, "use_highly_variable": False, **({"mask_var": None} if is_new else {})}
 
 
 @dataclass(frozen=True)
@@ -114,7 +122,7 @@ class Writer:
             if (pca := one.pca) is not None:
                 self.changes["varm"][PCA_LOADINGS] = pca.loadings
                 self.changes["uns"][PCA_NOTES] = {
-                    "params": {"zero_center": True, "use_highly_variable": False},
+                    "params": _pca_params(),
                     "variance": pca.variances,
                     "variance_ratio": pca.variances / max(pca.total_variance, 1e-30),
                 }
@@ -122,6 +130,8 @@ class Writer:
     def _add_column(
         self, column: Names, labels: np.ndarray, names: list[str], confidence: np.ndarray, request: Request
     ) -> None:
+        if (empty := self.sources.empty) is not None:
+            confidence = confidence * ~(empty if request.rows is None else empty[request.rows])
         if restriction := request.restriction:
             values, confidence = restriction.labels(labels, names), restriction.confidence(confidence)
         else:
@@ -178,6 +188,9 @@ class Writer:
             "connectivities_key": names.connectivities,
             "distances_key": names.distances,
             "kernels": table,
+            "input": self.sources.account,
+            # Not among `params`, where scanpy would take `layer` for the graph's own representation.
+            **({"read_as": dict(self.sources.overrules)} if self.sources.overrules else {}),
         }
 
     def _batch_params(self) -> dict[str, Any]:
@@ -194,6 +207,8 @@ class Writer:
         """Name the one array that UMAP asks for. Without it, UMAP might run a PCA."""
         for one in self.sources.embeddings:
             stored = self.changes["obsm"].get(one.rep, self.data.obsm.get(one.rep))
+            if one.is_plain_pca and one.rep == PCA_KEY and self.data.n_vars > NARROW:
+                return {"n_pcs": one.values.shape[1]}  # with a `use_rep`, ingest would not project new cells
             if isinstance(stored, np.ndarray) and stored.ndim == 2:
                 return {"use_rep": one.rep, "n_pcs": one.values.shape[1] if self.sources.n_pcs else None}
         return {"use_rep": fallback}

@@ -73,15 +73,33 @@ def stored_kernel(data: Container, key: str) -> tuple[str, str, Mapping[str, Any
     return None
 
 
+def _is_replaceable(entry: Any, has_column: bool) -> bool:
+    """Tell our own record, or what `anndata.concat` left of it, or the settings of a clustering such as Leiden's."""
+    if not isinstance(entry, Mapping):
+        return False
+    return "format_version" in entry or (has_column and set(entry) <= {"params", "modularity"})
+
+
 def check_key_is_free(data: Container, columns: list[Names], inputs: Collection[str]) -> None:
-    """Refuse a key whose slots hold the input, another tool's embedding, or the cells' names."""
+    """Refuse a key whose slots hold the input, another tool's work, or the cells' names. The run's own comes first."""
     for names in columns:
         # `anndata.concat` drops `uns`, so an earlier run may be known by its column in `obs` alone.
         is_earlier_run = (
-            names.key == DEFAULT_KEY or names.confidence in data.obs or names.key in dict(stored_runs(data))
+            names.key == DEFAULT_KEY
+            or names.confidence in data.obs
+            or names.key in dict(stored_runs(data))
+            or any(key.startswith(names.kernel("")) for key in data.obsp)
         )
-        if names.factor in (*inputs, PCA_KEY) or (names.factor in data.obsm and not is_earlier_run):
-            raise ValueError(f'The results would overwrite `obsm["{names.factor}"]`. Choose another `key_added`.')
+        taken = [f'`obsm["{names.factor}"]`'] * (
+            names.factor in (*inputs, PCA_KEY) or (names.factor in data.obsm and not is_earlier_run)
+        )
+        if names is columns[0]:
+            graphs = [key for key in (names.connectivities, names.distances) if key in data.obsp]
+            taken += [f'`obsp["{key}"]`' for key in graphs if not is_earlier_run]
+            if names.key in data.uns and not _is_replaceable(data.uns[names.key], names.key in data.obs):
+                taken.append(f'`uns["{names.key}"]`')
+        if taken:
+            raise ValueError(f"The results would overwrite {taken[0]}. Choose another `key_added`.")
         check_column_name(data, names.key)
 
 

@@ -29,7 +29,9 @@ def higher_genes(run: Run, tree: StoredTree, n_genes: Any, gene_symbols: str | N
     if n_genes and tree.splits:
         batches, sides = run.batches(), [[side.leaves for side in split.sides] for split in tree.splits]
         codes = batches.codes if batches else None
-        parts = sum_features(run.data, tree.cell_leaves, len(tree.leaves), gene_symbols, codes, sides)
+        parts = sum_features(
+            run.data, tree.cell_leaves, len(tree.leaves), gene_symbols, codes, sides, run.entry.get("read_as")
+        )
     names = np.concatenate([np.zeros(0, str), *(part.names for part in parts)])
     genes = {}
     for number, split in enumerate(tree.splits):

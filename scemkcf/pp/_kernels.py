@@ -5,10 +5,11 @@ from collections.abc import Sequence
 from .._core.pipeline import build_kernels
 from .._read.arguments import RandomState, Settings, storage_key
 from .._read.container import Container
+from .._read.content import DEFAULT, Overrules
 from .._read.embeddings import Reader
 from .._read.limits import check_size
 from .._read.sources import read_sources, without_batch_effects
-from .._read.types import Data, PresetName, SearchName, UseRep
+from .._read.types import Data, Kind, Layer, MaskVar, PresetName, SearchName, UseRep
 from .._report import info, working
 from .._store.names import DEFAULT_KEY, Names
 from .._store.results import Writer
@@ -20,6 +21,9 @@ def kernels(
     *,
     batch_key: str | Sequence[str] | None = None,
     use_rep: UseRep = None,
+    layer: Layer = None,
+    mask_var: MaskVar = DEFAULT,
+    kind: Kind = None,
     n_pcs: int | None = None,
     n_neighbors: int = 15,
     obsp: str | Sequence[str] | None = None,
@@ -54,9 +58,10 @@ def kernels(
     )
     names = Names(storage_key(key_added))
     check_size(data.n_obs, 1, None, settings)
+    given = Overrules.check(data, layer, mask_var, kind)
     started = info("building EMKCF kernels")
     with working(settings.n_threads) as workers:
-        sources = read_sources(data, use_rep, obsp, batch_key, Reader(settings, names, workers))
+        sources = read_sources(data, use_rep, obsp, batch_key, Reader(settings, names, workers, given))
         check_key_is_free(data, [names], sources.reps)
         check_size(data.n_obs, len(sources), None, settings)
         sources = without_batch_effects(sources, names, settings.seed, workers)

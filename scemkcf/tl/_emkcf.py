@@ -9,11 +9,12 @@ from .._core.records import Outcome, Task
 from .._read.arguments import RandomState, Settings
 from .._read.chunks import chunked
 from .._read.container import Container
+from .._read.content import DEFAULT, Overrules
 from .._read.embeddings import Reader
-from .._read.limits import check_size
+from .._read.limits import check_chosen_count, check_size
 from .._read.request import Request
 from .._read.sources import Sources, read_sources, without_batch_effects
-from .._read.types import Data, PresetName, SearchName, UseRep
+from .._read.types import Data, Kind, Layer, MaskVar, PresetName, SearchName, UseRep
 from .._report import info, warn_if_no_structure, working
 from .._store.names import DEFAULT_KEY
 from .._store.results import Writer
@@ -28,6 +29,9 @@ def emkcf(
     subclusters: bool = True,
     batch_key: str | Sequence[str] | None = None,
     use_rep: UseRep = None,
+    layer: Layer = None,
+    mask_var: MaskVar = DEFAULT,
+    kind: Kind = None,
     n_pcs: int | None = None,
     n_neighbors: int = 15,
     obsp: str | Sequence[str] | None = None,
@@ -59,8 +63,17 @@ def emkcf(
         removed from a copy of every embedding before neighbours are found. None corrects nothing.
     use_rep
         An `obsm` key, `"X"`, a list of keys, or for a MuData `{modality: key}`. Nothing else is then read.
-        None uses `X_pca`, computing it if absent, and adds two embeddings of its own only if `X_pca` is absent or is
-        the plain PCA of a log-normalised `X`. So an effect that you removed does not come back.
+        None follows your own work: the embedding or BBKNN graph behind your neighbours, or else your PCA or LSI, or
+        else the matrix itself. Embeddings are added to a PCA only if it is uncorrected, so an effect that you removed
+        does not come back. `uns["emkcf"]["input"]` tells what was read.
+    layer
+        Make the embeddings from this layer, and from nothing else. For a MuData, it may be a dict by modality.
+    mask_var
+        Make the embeddings from these features: a boolean column of `var`, a boolean array, or None for all. The
+        default is `var["highly_variable"]` if there is one. For a MuData, it may be a dict by modality.
+    kind
+        What the matrix holds: `"counts"`, `"log"`, `"scaled"` (ready to use), `"protein"`, `"peaks"` or
+        `"intensities"`. With several modalities or `use_rep` keys, a dict by their names. None works it out.
     n_pcs
         Use only the leading columns of each embedding. 0 means `X`, as in scanpy.
     n_neighbors
@@ -68,7 +81,7 @@ def emkcf(
     obsp
         Keys of your own graphs, each made into a kernel beside those of the embeddings; add `use_rep=[]` to use them
         alone. Kernels from :func:`scemkcf.pp.kernels`, and a BBKNN graph, are used alone unless `use_rep` is given.
-        A graph that `sc.pp.neighbors` made from a corrected embedding, such as `X_pca_harmony`, is used with that one.
+        A graph that `sc.pp.neighbors` made from another embedding, such as `X_pca_harmony`, is used with that one.
     preset
         `"cells"` is made for single cells. `"paper"` is the published method, and needs `n_clusters`.
     restrict_to
@@ -109,7 +122,8 @@ def emkcf(
     `obsp["emkcf_connectivities"]`, `obsp["emkcf_distances"]`
         The weighted consensus graph, for `neighbors_key="emkcf"`.
     `uns["emkcf"]`
-        `params`, the `objective` by iteration, and the tables `kernels` (weights) and `candidates` (other counts).
+        `input` (what was read), `params`, the `objective` by iteration, and the tables `kernels` (weights) and
+        `candidates` (other counts).
     """
     data = Container(adata).check_writable(copy=copy)
     settings = Settings.check(
@@ -125,9 +139,10 @@ def emkcf(
         obsp=obsp,
         key_added=key_added,
     )
+    given = Overrules.check(data, layer, mask_var, kind)
     started = info("running EMKCF clustering")
     with working(settings.n_threads) as workers:
-        reader = Reader(settings, request.names, workers, keep_lazy=request.sketch is not None)
+        reader = Reader(settings, request.names, workers, given, keep_lazy=request.sketch is not None)
         sources = read_sources(data, use_rep, obsp, batch_key, reader)
         check_key_is_free(data, [request.names, *request.columns], sources.reps)
         check_size(request.n_solved, len(sources), request.counts, settings)
@@ -145,7 +160,7 @@ def emkcf(
 
 
 def _solve(request: Request, sources: Sources, settings: Settings, workers: Workers) -> Outcome:
-    task = Task(settings.preset, request.counts, request.subclusters, settings.seed)
+    task = Task(settings.preset, request.counts, request.subclusters, settings.seed, check_chosen_count)
     if request.sketch is None:
         return cluster(sources.inputs(request.rows, settings, workers), task, workers)
     chunks = chunked(sources.embeddings, request.rows, workers)

@@ -31,7 +31,6 @@ def with_noise():
     return adata
 
 
-@pytest.mark.filterwarnings("ignore:`X` holds")
 @pytest.mark.parametrize(
     ("build", "options", "count"),
     [

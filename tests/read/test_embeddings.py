@@ -121,13 +121,16 @@ def test_an_unused_corrected_embedding_is_pointed_out():
     assert embeddings_used(adata) == ["X_pca"]
 
 
-def test_raw_protein_counts_are_logged_with_a_warning():
+@pytest.mark.parametrize("key", ["protein", "table"])
+def test_raw_counts_in_obsm_are_transformed_with_a_warning(key):
     points, truth = blob_points(width=8, distance=8)
     raw = np.rint(np.exp(0.7 * points + 1))
-    adata = cells(raw, truth, "protein")
+    adata = cells(raw, truth, key)
     with pytest.warns(UserWarning, match="raw counts"):
-        found = labels(adata, 3, use_rep="protein")
-    np.testing.assert_array_equal(found, labels(cells(np.log1p(raw)), 3))
+        found = labels(adata, 3, use_rep=key)
+    expected = cells(np.log1p(raw) - np.log1p(raw).mean(axis=1, keepdims=True) * (key == "protein"))
+    np.testing.assert_array_equal(found, labels(expected, 3))
+    np.testing.assert_allclose(adata.obs["emkcf_confidence"], expected.obs["emkcf_confidence"], atol=1e-4)
     assert recovers(adata)
 
 

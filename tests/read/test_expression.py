@@ -36,24 +36,26 @@ def test_a_missing_pca_is_computed_as_scanpy_would_and_is_reused():
 
 
 @pytest.mark.parametrize("form", ["counts", "integers", "per million", "per fifty"])
-def test_unlogged_counts_are_normalised_on_a_copy_with_a_warning(form):
+def test_unlogged_counts_are_normalised_on_a_copy(form):
     adata = counts()
     if form == "integers":
         adata.X = adata.X.toarray().astype(np.uint8)
     if form.startswith("per"):
         sc.pp.normalize_total(adata, target_sum=1e6 if form == "per million" else 50)
-    with unchanged(adata), pytest.warns(UserWarning, match="normalize_total"):
+    with unchanged(adata), silent():
         result = scemkcf.tl.emkcf(adata, copy=True)
     assert recovers(result)
     assert "X_pca" not in result.obsm
+    assert result.uns["emkcf"]["input"] == "Read `X` as counts, normalised on a copy."
 
 
-def test_a_pca_of_raw_counts_is_pointed_out():
+def test_a_pca_of_raw_counts_is_set_aside():
     adata = counts()
     sc.pp.pca(adata, n_comps=10)
     with pytest.warns(UserWarning, match="PCA of counts that were not log-normalised"):
         scemkcf.tl.emkcf(adata)
-    assert embeddings_used(adata) == ["X_pca"]
+    np.testing.assert_array_equal(adata.obs["emkcf"].cat.codes, labels(counts()))
+    assert embeddings_used(adata) == ["X_emkcf_pca", *FURTHER]
 
 
 def subtract_batch_means(matrix, batch):
@@ -95,17 +97,18 @@ CHANGES_TO_X = {
 
 
 @pytest.mark.parametrize("has_pca", [True, False])
-@pytest.mark.parametrize("change", CHANGES_TO_X.values(), ids=CHANGES_TO_X)
-def test_nothing_is_added_once_x_was_scaled_or_regressed(change, has_pca):
+@pytest.mark.parametrize("change", CHANGES_TO_X)
+def test_raw_is_read_if_x_was_only_scaled_but_not_if_something_was_taken_out(change, has_pca):
     adata = normalised()
     adata.obs["depth"] = np.asarray(adata.X.sum(axis=1)).ravel()
     adata.raw = adata.copy()
-    change(adata)
+    CHANGES_TO_X[change](adata)
     if has_pca:
         sc.pp.pca(adata, n_comps=20)
     with silent():
         scemkcf.tl.emkcf(adata)
-    assert embeddings_used(adata) == ["X_pca"]
+    assert embeddings_used(adata) == ["X_pca", *FURTHER * change.startswith("scale")]
+    assert ("Left out `raw.X`" in adata.uns["emkcf"]["input"]) != change.startswith("scale")
     assert recovers(adata)
 
 
@@ -114,8 +117,8 @@ def test_a_counts_layer_does_not_bring_back_what_was_taken_out_of_x():
     adata.layers["counts"] = counts(batch_effect=8).X
     divide_out_batch(adata)
     sc.pp.pca(adata, n_comps=20)
-    scemkcf.tl.emkcf(adata, 3)
-    assert embeddings_used(adata) == ["X_pca"]
+    scemkcf.tl.emkcf(adata)
+    assert 'Left out `layers["counts"]`' in adata.uns["emkcf"]["input"]
     assert recovers(adata)
 
 
@@ -190,8 +193,9 @@ def test_a_cell_and_a_gene_without_counts():
     matrix = adata.X.toarray()
     matrix[0], matrix[:, -1] = 0, 0
     adata.X = matrix
-    with pytest.warns(UserWarning, match="normalize_total"):
+    with pytest.warns(UserWarning, match="1 row of `X` has no counts"):
         assert ari(labels(adata, 3)[1:], adata.obs["truth"].iloc[1:]) == 1
+    assert adata.obs["emkcf_confidence"].iloc[0] == 0 < adata.obs["emkcf_confidence"].iloc[1:].min()
 
 
 STORAGE = {
@@ -202,6 +206,7 @@ STORAGE = {
     "csr_array": sparse.csr_array,
     "csc_array": sparse.csc_array,
     "dask": lambda x: dask.array.from_array(x.toarray(), (100, 70)),
+    "dask by columns": lambda x: dask.array.from_array(x.tocsc(), (-1, 40), asarray=False),
     "sparse dask": lambda x: dask.array.from_array(x, (100, -1), asarray=False),
 }
 

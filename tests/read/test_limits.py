@@ -79,7 +79,7 @@ def room_for_40_clusters(monkeypatch):
 
 
 @pytest.mark.usefixtures("room_for_40_clusters")
-@pytest.mark.parametrize("run", [lambda adata: scemkcf.EMKCF().fit(adata.obsm["X_pca"])])
+@pytest.mark.parametrize("run", [scemkcf.tl.emkcf, lambda adata: scemkcf.EMKCF().fit(adata.obsm["X_pca"])])
 def test_a_chosen_count_is_checked_before_u_is_made(monkeypatch, run):
     run(blobs())
     monkeypatch.setattr("scemkcf._core.presets.cells.factor_from_labels", lambda _: pytest.fail("U was made"))

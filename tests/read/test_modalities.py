@@ -69,7 +69,6 @@ def test_cells_that_lack_a_modality_are_placed_by_the_other():
     assert recovers(mdata)
 
 
-@pytest.mark.filterwarnings("ignore:`X` holds")
 def test_embeddings_computed_for_a_modality_are_stored_in_the_mudatas_order():
     rna = counts([90, 80, 70])
     mdata = mudata.MuData({"prot": modalities()["prot"][::-1].copy(), "rna": rna})

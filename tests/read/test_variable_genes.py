@@ -4,6 +4,7 @@ import numpy as np
 import scanpy as sc
 from anndata import AnnData
 from scipy import sparse
+from simulated import normalised
 
 import scemkcf
 from scemkcf._core.embed import dispersions_within
@@ -14,6 +15,11 @@ def test_in_one_batch_the_scores_are_scanpys():
     counts = sparse.csr_matrix(rng.negative_binomial(2, rng.uniform(0.3, 0.9, 600), (300, 600)).astype(float))
     expected = sc.pp.highly_variable_genes(AnnData(counts.log1p()), inplace=False)["dispersions_norm"]
     np.testing.assert_allclose(dispersions_within(counts, np.zeros(300, int)), expected, atol=1e-4)
+
+
+def test_the_choice_does_not_follow_scanpys_defaults(monkeypatch):
+    monkeypatch.delattr(sc.pp, "highly_variable_genes")
+    assert scemkcf.pp.kernels(normalised(n_genes=5_200), copy=True).varm["PCs"].any(axis=1).sum() == 2_000
 
 
 def test_genes_that_differ_only_between_batches_are_not_chosen():

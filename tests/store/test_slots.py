@@ -29,7 +29,7 @@ def test_the_layout_of_format_version_1():
     run = adata.uns["emkcf"]
     assert run["format_version"] == 1
     assert set(run) == {
-        *("format_version", "params", "slots", "connectivities_key", "distances_key"),
+        *("format_version", "params", "slots", "connectivities_key", "distances_key", "input"),
         *("objective", "kernels", "candidates", "splits", "branches", "subclusters"),
     }
     assert run["params"] == {

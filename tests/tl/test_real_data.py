@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scanpy as sc
-from simulated import ari, embeddings_used, labels
+from simulated import ari, embeddings_used, labels, silent
 
 import scemkcf
 
@@ -28,7 +28,7 @@ def test_cbmc_with_no_arguments(data_dir):
 
 def test_cbmc_as_raw_counts(data_dir):
     adata = sc.read_h5ad(data_dir / "cbmc.h5ad")
-    with pytest.warns(UserWarning, match="not log-normalised"):
+    with silent():
         assert ari(labels(adata), adata.obs["label"]) >= 0.60
 
 

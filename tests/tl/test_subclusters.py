@@ -167,7 +167,6 @@ def test_the_estimator(clustered):
 
 
 @pytest.mark.parametrize(("n", "depth_spread"), [(200, 0.3), (1000, 0), (1000, 0.5), (3000, 0.3)])
-@pytest.mark.filterwarnings("ignore:`X` holds counts")
 def test_counts_of_one_uniform_type_are_not_divided(n, depth_spread):
     rng = np.random.default_rng(n)
     means = rng.lognormal(-1, 1.4, 600) * rng.lognormal(0, depth_spread, (n, 1))

@@ -3,7 +3,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scanpy as sc
-from simulated import blob_points, blobs, cells, counts, normalised, silent, unchanged, with_pca
+from simulated import blob_points, blobs, cells, counts, normalised, panel, peaks, silent, unchanged, with_pca
 
 import scemkcf
 
@@ -98,6 +98,43 @@ def test_missing_genes_are_counted(reference):
         scemkcf.tl.transfer(query, reference)
     assert_labelled_rightly(query)
     assert query.uns["emkcf_transfer"]["n_missing_genes"] == 30
+
+
+def named_by_id(adata, column, version=""):
+    adata = adata.copy()
+    adata.var[column] = pd.Categorical(adata.var_names)
+    adata.var_names = [f"ENSG{int(name[4:]):011d}{version}" for name in adata.var_names]
+    return adata
+
+
+@pytest.mark.parametrize("holder", ["query", "reference", "both", "ids in a column"])
+def test_genes_are_matched_across_ids_and_symbols(holder, reference):
+    query = normalised(seed=1)[:, ::-1].copy()
+    if holder == "ids in a column":
+        query.var["gene_ids"] = named_by_id(query, "symbol").var_names
+        query.var_names = [f"renamed{i}" for i in range(150)]
+    query = named_by_id(query, "gene_symbols", ".7") if holder in ("query", "both") else query
+    reference = reference if holder == "query" else named_by_id(reference, "feature_name")
+    with silent():
+        scemkcf.tl.transfer(query, reference)
+    assert_labelled_rightly(query)
+
+
+@pytest.mark.parametrize("build", [counts, normalised])
+def test_a_panel_is_labelled_from_all_its_genes_whether_variable_or_not(build):
+    query, reference = build(seed=1)[:, :45].copy(), normalised()
+    reference.var["highly_variable"] = np.arange(150) > 42
+    with silent():
+        scemkcf.tl.transfer(query, reference, "truth", key_added="moved")
+    assert_labelled_rightly(query, "moved")
+
+
+@pytest.mark.parametrize("build", [panel, peaks])
+def test_proteins_and_peaks_are_projected_too(build):
+    query, reference = build()[:80, ::-1].copy(), build()[80:].copy()
+    with silent():
+        scemkcf.tl.transfer(query, reference, "truth", key_added="moved")
+    assert_labelled_rightly(query, "moved")
 
 
 def test_a_scaled_reference_is_read_from_raw_or_refused():

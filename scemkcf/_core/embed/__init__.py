@@ -1,16 +1,24 @@
 """Expression in, embeddings out; embeddings in, their batch correction, views and the cells' coordinates out."""
 
 from .batches import Correction, sample_batches
+from .constants import DEEP_PANEL
 from .expression import FURTHER_NORMALISATIONS, PCA, Normalisation, dispersions_within
+from .panels import Panel, usual_depth
+from .peaks import LSI, follow_depth
 from .views import Coordinates, ViewSet
 
 __all__ = [
+    "DEEP_PANEL",
     "FURTHER_NORMALISATIONS",
+    "LSI",
     "PCA",
     "Coordinates",
     "Correction",
     "Normalisation",
+    "Panel",
     "ViewSet",
     "dispersions_within",
+    "follow_depth",
     "sample_batches",
+    "usual_depth",
 ]

@@ -2,6 +2,16 @@
 
 # As in scanpy's PCA, its Pearson residuals and its variable genes.
 N_COMPONENTS, OVERDISPERSION, DISPERSION_BINS = 50, 100, 20
+# As in Signac and muon; and as in ArchR, the correlation above which a component is taken for depth.
+LSI_COMPONENTS, LSI_SCALE, DEPTH_CORRELATION = 30, 1e4, 0.75
+# A component of an LSI that was fitted on a sample must keep this much of its variance in other cells.
+LASTING_VARIANCE = 0.5
+# The usual cofactors of mass and of flow cytometry, each after the 99th percentile from which it applies.
+COFACTORS = ((25, 5), (3_000, 150))
+# With fewer features than this, a cell's total is too much of the signal to be divided out.
+LEAST_FOR_TOTALS = 5
+# The counts in a usual cell from which a panel is deep.
+DEEP_PANEL = 50
 # The leading axes hold the major types with little noise, and the rest hold rare ones. 10 or 20 do no better.
 LEADING_AXES, MAX_AXES = 15, 100
 # Principal axes are fitted on about this many values, and local noise on this many cells and neighbours.
