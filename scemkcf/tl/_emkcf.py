@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+from .._core.atlas import cluster_sketch
 from .._core.compute.workers import Workers
-from .._core.pipeline import cluster, cluster_sketch
+from .._core.pipeline import cluster
 from .._core.records import Outcome, Task
 from .._read.arguments import RandomState, Settings
 from .._read.chunks import chunked

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from .._core.atlas import build_reference
 from .._core.extend import label_chunks
-from .._core.pipeline import build_reference
 from .._read.arguments import RandomState, Settings, key_list, storage_key
 from .._read.chunks import chunked
 from .._read.container import Container

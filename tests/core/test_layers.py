@@ -10,7 +10,7 @@ import scemkcf
 
 CORE = Path(scemkcf.__file__).parent / "_core"
 STAGES = ["embed", "search", "kernels", "tree", "solve", "extend"]
-LAYERS = ["compute", *STAGES, "records", "presets", "pipeline"]
+LAYERS = ["compute", *STAGES, "records", "presets", "pipeline", "atlas"]
 
 
 def forbidden_imports(path, source):
