@@ -49,6 +49,23 @@ def counts(n_cells: int, n_genes: int = 2_000) -> AnnData:
     return AnnData(sparse.vstack(blocks, "csr"), obs={"label": types})
 
 
+def atlas_counts(n_cells: int, seed: int, n_genes: int = 3_000) -> tuple[sparse.csr_matrix, np.ndarray, np.ndarray]:
+    """Simulate one block of an atlas's counts, with each cell's type and sample.
+
+    The 24 types are in 6 lineages. The 4 samples differ in depth, in their mix of types, and a little in every gene.
+    """
+    rng = np.random.default_rng(4)
+    lineages = rng.normal(0, 1.2, (6, n_genes)) * (rng.random((6, n_genes)) < 0.15)
+    folds = np.repeat(lineages, 4, axis=0) + rng.normal(0, 1.2, (24, n_genes)) * (rng.random((24, n_genes)) < 0.04)
+    profiles = rng.lognormal(0, 1.2, n_genes) * np.exp(folds + rng.normal(0, 0.4, (4, 1, n_genes)))
+    profiles *= np.array([600, 900, 700, 1_200])[:, None, None] / profiles.sum(axis=2, keepdims=True)
+    mixes = 0.87 ** rng.permutation(24) * rng.lognormal(0, 0.5, (4, 24))
+    rng = np.random.default_rng([5, seed])
+    samples, types = np.divmod(rng.choice(96, n_cells, p=(mixes / mixes.sum(axis=1, keepdims=True)).ravel() / 4), 24)
+    rates = profiles[samples, types] * rng.lognormal(0, 0.3, (n_cells, 1))
+    return sparse.csr_matrix(rng.poisson(rates), dtype=np.float32), types, samples
+
+
 def nested(n_cells: int, shape: tuple[int, ...], seed: int = 0) -> AnnData:
     """Simulate a 50-d embedding of lineages that branch by `shape`, in ever smaller steps. Abundance is log-normal."""
     rng, spreads = np.random.default_rng(seed), np.geomspace(1, 0.25, 50)

@@ -13,25 +13,37 @@ from .._core.compute.chunks import ChunkedCells
 from .._core.compute.workers import Result, Workers, start_workers
 from .embeddings import Embedding
 from .matrices import read_embedding
-from .on_dask import Opaque, compute
+from .on_dask import Opaque, compute, has_cluster
+from .scratch import release, scratch_array
 
-_MOST_CHUNK_ROWS = 250_000
+_BLOCK_ROWS, _MOST_CHUNK_ROWS = 32_768, 250_000
 
 
 @dataclass(frozen=True)
-class _InMemory:
+class _AtHand:
+    """Arrays in memory or in scratch files. If they came from a Dask cluster, the work may go back there."""
+
     arrays: list[np.ndarray]
     workers: Workers
+    on_cluster: bool = False
 
     def __len__(self) -> int:
         return len(self.arrays[0])
 
+    def _release(self, result: Result) -> Result:
+        for array in self.arrays:
+            release(array)
+        return result
+
     def take(self, rows: np.ndarray) -> list[np.ndarray]:
-        return [array[rows] for array in self.arrays]
+        parts = np.split(rows, np.searchsorted(rows, np.arange(_BLOCK_ROWS, len(self), _BLOCK_ROWS)))
+        return [np.concatenate([self._release(array[part]) for part in parts]) for array in self.arrays]
 
     def map(self, function: Callable[[list[np.ndarray]], Result], stage: str) -> list[Result]:
-        blocks = row_blocks(len(self), 32_768)
-        return self.workers.map(lambda rows: function([array[rows] for array in self.arrays]), blocks, stage)
+        chunks = [[array[rows] for array in self.arrays] for rows in row_blocks(len(self), _BLOCK_ROWS)]
+        if self.on_cluster:
+            return compute([(function, chunk) for chunk in chunks], _BLOCK_ROWS, self.workers, stage, self._release)
+        return self.workers.map(lambda chunk: self._release(function(chunk)), chunks, stage)
 
 
 def _on_chunk(function: Callable[[list[np.ndarray]], Result], labels: list[str], blocks: list[Any]) -> Result:
@@ -68,7 +80,7 @@ class _OnDask:
 
     def _compute(self, functions: list[Any], stage: str) -> list[Any]:
         calls = [(function, chunk) for function, chunk in zip(functions, self._chunks, strict=True)]
-        return compute(calls, self._workers, stage)
+        return compute(calls, max(self._sizes), self._workers, stage)
 
     def take(self, rows: np.ndarray) -> list[np.ndarray]:
         starts = np.cumsum([0, *self._sizes[:-1]])
@@ -83,12 +95,34 @@ class _OnDask:
         return self._compute([partial(_on_chunk, function, self._labels)] * len(self._chunks), stage)
 
 
-def chunked(embeddings: list[Embedding], rows: np.ndarray | None, workers: Workers) -> ChunkedCells:
-    """Offer the cells at `rows`, or all, chunk by chunk."""
+def chunked(
+    embeddings: list[Embedding], rows: np.ndarray | None, workers: Workers, *, is_light: bool = False
+) -> ChunkedCells:
+    """Offer the cells at `rows`, or all, chunk by chunk. Work that `is_light` is not worth sending to a cluster."""
     arrays = [one.values if rows is None else one.values[rows] for one in embeddings]
     if all(isinstance(array, np.ndarray) for array in arrays):
-        return _InMemory(arrays, workers)
+        return _AtHand(arrays, workers, not is_light and any(one.from_dask for one in embeddings) and has_cluster())
     return _OnDask(arrays, _labels(embeddings), workers)
+
+
+def map_to_scratch(
+    function: Callable[[list[np.ndarray], np.ndarray], list[np.ndarray]],
+    arrays: list[np.ndarray],
+    codes: np.ndarray,
+    workers: Workers,
+    stage: str,
+) -> list[np.ndarray]:
+    """Apply a function, which keeps shapes, to each block of the arrays and its `codes`, with little in memory."""
+    results = [scratch_array(array.shape, array.dtype) for array in arrays]
+
+    def fill(rows: slice) -> None:
+        for out, values in zip(results, function([array[rows] for array in arrays], codes[rows]), strict=True):
+            out[rows] = values
+        for array in (*arrays, *results):
+            release(array)
+
+    workers.map(fill, row_blocks(len(codes), _BLOCK_ROWS), stage)
+    return results
 
 
 def _map_block(function: Any, labels: list[str], ends: np.ndarray, block: np.ndarray, codes: np.ndarray) -> np.ndarray:

@@ -10,8 +10,9 @@ from .._core.compute.streams import Stream
 from .._core.compute.workers import Workers
 from .._core.embed import Correction, sample_batches
 from .._store.names import Names
-from .chunks import chunked, map_rows
+from .chunks import chunked, map_rows, map_to_scratch
 from .embeddings import Embedding
+from .scratch import is_scratch
 
 
 def _by_modality(embeddings: list[Embedding]) -> list[list[int]]:
@@ -21,12 +22,15 @@ def _by_modality(embeddings: list[Embedding]) -> list[list[int]]:
 
 def _apply(correction: Correction, embeddings: list[Embedding], batches: np.ndarray, workers: Workers) -> list[Any]:
     if all(isinstance(one.values, np.ndarray) for one in embeddings):
-        return correction([one.values for one in embeddings], batches, workers)
+        arrays = [one.values for one in embeddings]
+        if any(map(is_scratch, arrays)):
+            return map_to_scratch(correction, arrays, batches, workers, "correcting batches")
+        return correction(arrays, batches, workers)
     return map_rows(correction, embeddings, batches)
 
 
 def _fit(embeddings: list[Embedding], batches: np.ndarray, rng: np.random.Generator, workers: Workers) -> Correction:
-    return Correction.fit(sample_batches(chunked(embeddings, None, workers), batches, rng), rng, workers)
+    return Correction.fit(sample_batches(chunked(embeddings, None, workers, is_light=True), batches, rng), rng, workers)
 
 
 def corrected_values(embeddings: list[Embedding], batches: np.ndarray, seed: int, workers: Workers) -> list[Any]:

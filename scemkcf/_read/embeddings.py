@@ -54,6 +54,7 @@ class Embedding:
     columns: pd.Index | None = None
     is_x: bool = False
     is_plain_pca: bool = False
+    from_dask: bool = False
     panel: Panel | None = None
     was_whole: bool = False
     computed: np.ndarray | None = None
@@ -80,7 +81,7 @@ class Reader:
     """Reads embeddings for one call, and computes those that are wanted and absent. `batches` are the cells'.
 
     Within a MuData it has the `modality` that is being read, and the `others`. Unless it `prepares`, named tables come
-    as they are stored.
+    as they are stored. If it `is_atlas`, the cells will be worked on chunk by chunk, so embeddings stay on disk.
     """
 
     settings: Settings
@@ -88,7 +89,7 @@ class Reader:
     workers: Workers
     given: Overrules = field(default_factory=Overrules)
     account: Account = field(default_factory=Account)
-    keep_lazy: bool = False
+    is_atlas: bool = False
     prepares: bool = True
     batches: np.ndarray | None = None
     modality: str = ""
@@ -148,7 +149,7 @@ class Reader:
     def _table(self, adata: Container, key: str, kind: Any, why: str = "") -> Embedding:
         require_key(key, adata.obsm, "`obsm`")
         label, matrix = f'`obsm["{key}"]`', adata.obsm[key]
-        stays_lazy = self.keep_lazy and is_lazy(matrix) and not kind
+        stays_lazy = self.is_atlas and is_lazy(matrix) and not kind
         matrix = leading_columns(as_dask(matrix) if stays_lazy else matrix, label, self.settings.n_pcs)
         values = matrix if stays_lazy else read_embedding(matrix, label)
         one = Embedding(storable(key.removeprefix("X_") or key), key, values, columns=getattr(matrix, "columns", None))
@@ -161,7 +162,7 @@ class Reader:
         if not self.prepares and adata.X is not None:
             values = as_dask(adata.X) if is_lazy(adata.X) else read_embedding(adata.X, "`X`")
             return Embedding("X", "X", values, columns=adata.var_names, is_x=True)
-        if adata.X is not None and not (self.given or self.keep_lazy):
+        if adata.X is not None and not (self.given or self.is_atlas):
             require_room_to_read(adata.X, "`X`")
         if (part := self.judge(adata).matrix_as_embedding()) is None:
             raise ValueError(f"`X` is empty. Pass one of the `obsm` keys as `use_rep`: {list(adata.obsm)}.")
@@ -174,7 +175,7 @@ class Reader:
         name, form = part.matrix.name, part.form if self._guesses or self.given.kind else Form("scaled")
         what, whole = _features(part, part.matrix.shape[1]), part.matrix.whole(self.workers)
         one = Embedding("X", "X", whole, columns=part.names, is_x=True)
-        if self.keep_lazy and is_lazy(whole) and part.is_all_of_x and form.kind in ("log", "scaled"):
+        if self.is_atlas and is_lazy(whole) and part.is_all_of_x and form.kind in ("log", "scaled"):
             self.account.use(f"{what}, as it is")
             return replace(one, values=as_dask(whole))
         values = read_embedding(leading_columns(whole, name, None), name)
@@ -205,9 +206,16 @@ class Reader:
             return []
         expression, seed = part.expression, self.settings.seed
         projection = fit_projection(
-            expression, part.features, seed, self.workers, main=part.main, further=further, batches=self.batches
+            expression,
+            part.features,
+            seed,
+            self.workers,
+            main=part.main,
+            further=further,
+            is_atlas=self.is_atlas,
+            batches=self.batches,
         )
-        computed, empty = project(projection, expression, self.workers)
+        computed, empty = project(projection, expression, self.workers, is_atlas=self.is_atlas)
         raw = f", with the counts of {expression.counts.name}" if expression.counts else ""
         self.account.use(f"{_features(part, len(projection.features))} as {_AS[part.form.kind]}{raw}")
         if part.is_guessed:
@@ -226,6 +234,7 @@ class Reader:
                 values[:, : self.settings.n_pcs or None],
                 computed=values,
                 empty=empty if is_empty else None,
+                from_dask=part.matrix.source.on_dask,
             )
             for name, values in computed.items()
         ]

@@ -8,13 +8,23 @@ from typing import Protocol
 import numpy as np
 from scipy import sparse
 
-from .._core.compute.arrays import row_blocks, sample_rows
+from .._core.compute.arrays import sample_rows
 from .._core.compute.streams import Stream, fixed_direction
-from .._core.compute.workers import Workers
-from .._core.embed import FURTHER_NORMALISATIONS, LSI, PCA, Normalisation, Panel, dispersions_within, usual_depth
+from .._core.compute.workers import SERIAL, Workers
+from .._core.embed import (
+    FURTHER_NORMALISATIONS,
+    LSI,
+    PCA,
+    Normalisation,
+    Panel,
+    SparsePCA,
+    dispersions_within,
+    usual_depth,
+)
 from .expression import NARROW, Expression, Form, to_entries, with_values
 from .matrices import Block, dense, largest_size, require_finite
 from .rows import Matrix, tidy
+from .scratch import release, scratch_array
 
 MAIN, MAIN_OF_PEAKS = "pca", "lsi"
 """The names of the embedding that a field usually makes."""
@@ -100,24 +110,28 @@ class _OfGenes:
     features: np.ndarray
     depth: float | None
     renormalise: bool
-    normalisations: dict[str, Normalisation]
-    pcas: dict[str, PCA]
+    fitted: dict[str, SparsePCA]
+
+    @property
+    def pcas(self) -> dict[str, PCA]:
+        return {name: one.pca for name, one in self.fitted.items()}
+
+    def _chosen(self, block: sparse.csr_matrix) -> sparse.csr_matrix:
+        return block if np.array_equal(self.features, np.arange(block.shape[1])) else block[:, self.features]
 
     def read(self, form: Form, block: Block, raw: Block | None) -> tuple[sparse.csr_matrix, sparse.csr_matrix]:
         """Give the chosen genes' log values for the main embedding, and their counts for the further ones."""
         block = _as_counts(block)
         whole = form.counts(block) if raw is None else _as_counts(raw)
-        counts = whole[:, self.features]
+        counts = self._chosen(whole)
         if self.depth is None:
-            return block[:, self.features], counts
+            return self._chosen(block), counts
         scaled = _at_depth(counts, _totals(whole), self.depth)
         return with_values(scaled, np.log1p(scaled.data)), scaled if self.renormalise else counts
 
     def __call__(self, form: Form, block: Block, counts: Block | None) -> dict[str, np.ndarray]:
-        logs, counts = map(dense, self.read(form, block, counts))
-        return {
-            name: pca(logs if name == MAIN else self.normalisations[name](counts)) for name, pca in self.pcas.items()
-        }
+        logs, counts = self.read(form, block, counts)
+        return {name: pca(logs if name == MAIN else counts) for name, pca in self.fitted.items()}
 
 
 @dataclass(frozen=True)
@@ -163,17 +177,16 @@ def _fit_genes(
         linear = form.unlogged(sample)
         linear = _at_depth(linear, _totals(linear), unfitted.depth) if unfitted.depth else linear
         unfitted = replace(unfitted, features=genes[_most_variable(linear[:, genes], batches)])
-    logs, sparse_counts = unfitted.read(form, sample, raw)
-    counts = dense(sparse_counts)
-    normalisations = {name: FURTHER_NORMALISATIONS[name](counts) for name in names if name != MAIN}
+    logs, counts = unfitted.read(form, sample, raw)
+    # Many cells are shared among the threads block by block, and few embedding by embedding.
+    outer, inner = (SERIAL, workers) if sample.shape[0] > _SAMPLE_CELLS // 2 else (workers, SERIAL)
 
-    def fit_one(name: str) -> PCA:
+    def fit_one(name: str) -> SparsePCA:
         if name == MAIN:
-            return PCA.fit(dense(logs))
-        return PCA.fit(np.concatenate([normalisations[name](counts[rows]) for rows in row_blocks(len(counts), 128)]))
+            return SparsePCA.fit(logs, Normalisation(), inner)
+        return SparsePCA.fit(counts, FURTHER_NORMALISATIONS[name](counts), inner)
 
-    fitted = workers.map(fit_one, names, "fitting embeddings")
-    return replace(unfitted, normalisations=normalisations, pcas=dict(zip(names, fitted, strict=True)))
+    return replace(unfitted, fitted=dict(zip(names, outer.map(fit_one, names, "fitting embeddings"), strict=True)))
 
 
 def _fit_peaks(sample: sparse.csr_matrix, peaks: np.ndarray, n_cells: int) -> _OfPeaks:
@@ -190,39 +203,55 @@ def fit_projection(
     main: bool = True,
     further: bool = True,
     renormalise: bool = False,
+    is_atlas: bool = False,
     batches: np.ndarray | None = None,
 ) -> Projection:
     """Fit on `features`, or on the best of them, judged within any `batches`, if they are very many."""
     form, matrix = expression.form, expression.matrix
     width = min(len(features), _MOST_GENES) if form.is_genes else len(features)
     size = _SAMPLE_CELLS if form.kind == "peaks" else min(_SAMPLE_CELLS, max(1_000, _SAMPLE_VALUES // width))
-    rows, order = _draw_sample(expression, size, seed, workers)
+    if is_atlas and matrix.shape[0] > size and form.least_detected == 1:  # by position, which saves a pass
+        rows, order = sample_rows(matrix.shape[0], size, Stream.PCA_SAMPLE.rng(seed)), np.arange(size)
+    else:
+        rows, order = _draw_sample(expression, size, seed, workers)
     if form.kind == "peaks":
-        return _fit_peaks(matrix.take_sparse(rows)[order], features, matrix.shape[0])
+        return _fit_peaks(_checked(matrix.take_sparse(rows), matrix.name)[order], features, matrix.shape[0])
     if not form.is_genes:
-        values = dense(matrix.of_columns(features).take(rows))[order]
+        values = dense(_checked(matrix.of_columns(features).take(rows), matrix.name))[order]
         panel = fit_panel(form, values)
         return _OfValues(features, panel, {MAIN: PCA.fit(panel(values) if panel else values)})
     names = [MAIN] * main + list(FURTHER_NORMALISATIONS) * (further and matrix.shape[1] > NARROW)
     raw = expression.counts and _checked(expression.counts.take_sparse(rows), expression.counts.name)[order]
-    unfitted, codes = _OfGenes(features, None, renormalise, {}, {}), None if batches is None else batches[rows[order]]
-    return _fit_genes(unfitted, form, matrix.take_sparse(rows)[order], raw, names, codes, workers)
+    unfitted, codes = _OfGenes(features, None, renormalise, {}), None if batches is None else batches[rows[order]]
+    return _fit_genes(
+        unfitted, form, _checked(matrix.take_sparse(rows), matrix.name)[order], raw, names, codes, workers
+    )
 
 
 def _embed(
     projection: Projection, form: Form, name: str, counts: Matrix | None, rows: slice, block: Block
-) -> tuple[dict[str, np.ndarray], np.ndarray]:
+) -> tuple[slice, dict[str, np.ndarray], np.ndarray]:
     block, is_empty = _checked(block, name), np.zeros(block.shape[0], bool)
     if form.is_genes or form.kind == "peaks":
         block = tidy(block)
         is_empty = block.getnnz(axis=1) < form.least_detected
-    return projection(form, block, counts and _checked(counts.take(rows), counts.name)), is_empty
+    return rows, projection(form, block, counts and _checked(counts.take(rows), counts.name)), is_empty
 
 
 def project(
-    projection: Projection, expression: Expression, workers: Workers
+    projection: Projection, expression: Expression, workers: Workers, *, is_atlas: bool = False
 ) -> tuple[dict[str, np.ndarray], np.ndarray]:
-    """Embed every row, and mark those that are too empty to be cells."""
-    embed = partial(_embed, projection, expression.form, expression.matrix.name, expression.counts)
-    blocks, is_empty = zip(*expression.matrix.map(embed, workers, "computing embeddings"), strict=True)
-    return {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}, np.concatenate(is_empty)
+    """Embed every row in one pass, and mark those too empty to be cells. An atlas's embeddings go to scratch files."""
+    matrix, allocate = expression.matrix, scratch_array if is_atlas else np.empty
+    examples = projection(expression.form, sparse.csr_matrix((1, matrix.shape[1]), dtype=matrix.probe.dtype), None)
+    embeddings = {name: allocate((matrix.shape[0], one.shape[1]), one.dtype) for name, one in examples.items()}
+
+    def keep(result: tuple[slice, dict[str, np.ndarray], np.ndarray]) -> np.ndarray:
+        rows, values, is_empty = result
+        for name, array in embeddings.items():
+            array[rows] = values[name]
+            release(array)
+        return is_empty
+
+    embed = partial(_embed, projection, expression.form, matrix.name, expression.counts)
+    return embeddings, np.concatenate(matrix.map(embed, workers, "computing embeddings", keep))

@@ -144,7 +144,7 @@ def _from_embeddings(query: Container, reference: Container, use_rep: Any, reade
     of_reference = read_embeddings(reference, use_rep, reader)
     # A few query cells cannot tell counts from an embedding, so the reference decides for both.
     of_query = read_embeddings(
-        query, use_rep, replace(reader, keep_lazy=True, prepares=False, batches=None, account=Account(is_quiet=True))
+        query, use_rep, replace(reader, is_atlas=True, prepares=False, batches=None, account=Account(is_quiet=True))
     )
     if not of_query:
         raise ValueError("`use_rep` is empty. Name an embedding that both objects have.")

@@ -15,7 +15,7 @@ from .matrices import Block, numeric
 from .on_dask import map_row_chunks, rows_by_chunk
 from .transposed import Transposed, is_stored_by_column
 
-PROBE_ROWS = 512
+PROBE_ROWS, _READ_ROWS = 512, 4_096
 _READING_FILE = threading.Lock()
 
 OnBlock = Callable[[slice, Block], Result]
@@ -46,7 +46,11 @@ def _cut(n_rows: int, width: int) -> list[slice]:
 
 def _on_chunk(function: OnBlock[Result], name: str, start: int, chunk: Any) -> list[Result]:
     chunk = numeric(chunk, name)
-    return [function(slice(start + rows.start, start + rows.stop), chunk[rows]) for rows in _cut(*chunk.shape)]
+    blocks = _cut(*chunk.shape)
+    return [
+        function(slice(start + rows.start, start + rows.stop), chunk if len(blocks) == 1 else chunk[rows])
+        for rows in blocks
+    ]
 
 
 def _pick(reduce: Callable[[Block], Block], name: str, rows: np.ndarray, start: int, chunk: Any) -> Block:
@@ -85,17 +89,25 @@ class _Source:
             parts = rows_by_chunk(self.data, np.arange(self.data.shape[0])[rows])
             picks = [partial(_pick, reduce, self.name, part) if len(part) else None for part in parts]
             return stacked(map_row_chunks(self.data, picks))
-        if isinstance(rows, slice) or hasattr(self.data, "format"):
+        if isinstance(rows, slice) or sparse.issparse(self.data) or self._by_column:
             return reduce(self._read(rows))
         return stacked([reduce(self._read(rows[part])) for part in _cut(len(rows), self.data.shape[1])])
 
-    def map(self, function: OnBlock[Result], workers: Workers, stage: str) -> list[Result]:
+    def map(self, function: OnBlock[Result], workers: Workers, stage: str, keep: Callable[[Result], Any]) -> list[Any]:
         if self.on_dask:
             work = [partial(_on_chunk, function, self.name)] * self.data.numblocks[0]
-            return [result for chunk in map_row_chunks(self.data, work, workers, stage) for result in chunk]
+            chunks = map_row_chunks(self.data, work, workers, stage, lambda results: list(map(keep, results)))
+            return [result for chunk in chunks for result in chunk]
         if self.in_memory:
             self._by_row  # noqa: B018  converted once, before the threads start
-        return workers.map(lambda rows: function(rows, self._read(rows)), _cut(*self.data.shape), stage)
+
+        def work_on(rows: slice) -> list[Any]:
+            return list(map(keep, _on_chunk(function, self.name, rows.start, self._read(rows))))
+
+        blocks = _cut(*self.data.shape)
+        if not self.in_memory and hasattr(self.data, "format"):  # a compressed piece of the file is then read once
+            blocks = row_blocks(self.data.shape[0], _READ_ROWS)
+        return [result for part in workers.map(work_on, blocks, stage) for result in part]
 
 
 def _columns(columns: np.ndarray | None, block: Block) -> Block:
@@ -162,9 +174,18 @@ class Matrix:
         """Read rows as `tidy` CSR, without holding them dense."""
         return self.source.take(rows, partial(_tidy_columns, self.columns))
 
-    def map(self, function: OnBlock[Result], workers: Workers, stage: str = "") -> list[Result]:
-        """Apply a function to every block of rows, in one pass. For a Dask array it runs on the active scheduler."""
-        return self.source.map(partial(_on_columns, function, self.columns), workers, stage)
+    def map(
+        self,
+        function: OnBlock[Result],
+        workers: Workers,
+        stage: str = "",
+        keep: Callable[[Result], Any] = lambda result: result,
+    ) -> list[Any]:
+        """Apply a function to every block of rows, in one pass, and `keep` what is wanted of each result.
+
+        For a Dask array the function runs on the active scheduler, and `keep` in this process.
+        """
+        return self.source.map(partial(_on_columns, function, self.columns), workers, stage, keep)
 
     def whole(self, workers: Workers) -> Any:
         """Give the matrix as it is stored, or its chosen columns in memory."""

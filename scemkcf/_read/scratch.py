@@ -31,10 +31,18 @@ def scratch_array(shape: tuple[int, int], dtype: Any) -> np.ndarray:
         ) from None
 
 
+def _memory_of(array: Any) -> Any:
+    while isinstance(array, np.ndarray):
+        array = array.base
+    return array
+
+
+def is_scratch(array: np.ndarray) -> bool:
+    """Tell a scratch array, or a view of one."""
+    return isinstance(_memory_of(array), _Scratch)
+
+
 def release(array: np.ndarray) -> None:
     """Give back the memory that reading or writing a scratch array took. Other arrays are left alone."""
-    base: Any = array
-    while isinstance(base, np.ndarray):
-        base = base.base
-    if isinstance(base, _Scratch) and hasattr(mmap, "MADV_DONTNEED"):
-        base.madvise(mmap.MADV_DONTNEED)
+    if is_scratch(array) and hasattr(mmap, "MADV_DONTNEED"):
+        _memory_of(array).madvise(mmap.MADV_DONTNEED)

@@ -136,7 +136,7 @@ def _default_graph(data: Container, batch_key: Any, reader: Reader) -> str | Non
             reader.account.of(name).leave_out(f'BBKNN\'s graph `obsp["{key}"]`', "it covers one modality", remedy)
     if (key := balanced_graph(data)) is None:
         return None
-    if batch_key is None and not (reader.given or reader.keep_lazy or reader.settings.n_pcs is not None):
+    if batch_key is None and not (reader.given or reader.is_atlas or reader.settings.n_pcs is not None):
         return key
     remedy = "" if batch_key else "They hold the batch effect that it removed, so pass `batch_key` too."
     reader.account.leave_out(f'BBKNN\'s graph `obsp["{key}"]`', "the arguments ask for embeddings", remedy)

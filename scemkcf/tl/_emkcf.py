@@ -143,7 +143,7 @@ def emkcf(
     given = Overrules.check(data, layer, mask_var, kind)
     started = info("running EMKCF clustering")
     with working(settings.n_threads) as workers:
-        reader = Reader(settings, request.names, workers, given, keep_lazy=request.sketch is not None)
+        reader = Reader(settings, request.names, workers, given, is_atlas=request.sketch is not None)
         sources = read_sources(data, use_rep, obsp, batch_key, reader)
         check_key_is_free(data, [request.names, *request.columns], sources.reps)
         check_size(request.n_solved, len(sources), request.counts, settings)

@@ -2,23 +2,27 @@ import numpy as np
 import pytest
 import scanpy as sc
 from anndata import AnnData
+from scipy import sparse
 from sklearn.decomposition import PCA
 
-from scemkcf._core.embed.expression import PCA as FittedPCA
-from scemkcf._core.embed.expression import detection_tfidf, pearson_residuals
+from scemkcf._core.compute.workers import SERIAL, start_workers
+from scemkcf._core.embed.expression import DetectionTfidf, Normalisation, PearsonResiduals
+from scemkcf._core.embed.pca import PCA as FittedPCA
+from scemkcf._core.embed.pca import SparsePCA
 
 
 def test_pearson_residuals_equal_scanpys():
     counts = np.random.default_rng(0).negative_binomial(0.3, 0.1, (80, 30)).astype(np.float32)
     expected = sc.experimental.pp.normalize_pearson_residuals(AnnData(counts), inplace=False)["X"]
-    np.testing.assert_allclose(pearson_residuals(counts)(counts), expected, atol=1e-4)
+    counts = sparse.csr_matrix(counts)
+    np.testing.assert_allclose(PearsonResiduals(counts)(counts), expected, atol=1e-4)
 
 
 def test_tfidf_weighs_detection_by_rarity():
-    counts = np.array([[5, 1, 0], [1, 0, 0], [2, 9, 7]], np.float32)
+    counts = sparse.csr_matrix([[5, 1, 0], [1, 0, 0], [2, 9, 7]], dtype=np.float32)
     last = np.array([0, np.log(4 / 3), np.log(2)])
     expected = [[0, 1, 0], [0, 0, 0], last / np.linalg.norm(last)]
-    np.testing.assert_allclose(detection_tfidf(counts)(counts), expected, atol=1e-6)
+    np.testing.assert_allclose(DetectionTfidf(counts)(counts), expected, atol=1e-6)
 
 
 @pytest.mark.parametrize("width", [80, 700])
@@ -27,3 +31,30 @@ def test_components_equal_scikit_learns(width):
     fitted, expected = FittedPCA.fit(values), PCA(50, svd_solver="full").fit(values)
     np.testing.assert_allclose(fitted(values), expected.transform(values), atol=1e-4)
     np.testing.assert_allclose(fitted.variances / fitted.total_variance, expected.explained_variance_ratio_, rtol=1e-4)
+
+
+def counts_of_types(n_cells, n_genes):
+    rng = np.random.default_rng(0)
+    profiles = rng.lognormal(-1.5, 1, (6, n_genes))
+    types = rng.choice(6, n_cells, p=np.arange(1, 7) / 21)
+    return sparse.csr_matrix(rng.poisson(profiles[types] * rng.lognormal(0, 0.5, (n_cells, 1))), dtype=np.float32)
+
+
+@pytest.mark.parametrize("shape", [(300, 200), (3_500, 520)], ids=["from cells", "from the covariance"])
+@pytest.mark.parametrize("fit", [lambda _: Normalisation(), PearsonResiduals, DetectionTfidf])
+def test_sparse_components_equal_scikit_learns_of_the_dense_values(fit, shape):
+    counts = counts_of_types(*shape)
+    values, fitted = fit(counts)(counts), SparsePCA.fit(counts, fit(counts), SERIAL)
+    exact = PCA(50, svd_solver="full").fit(values.astype(np.float64))
+    expected = exact.transform(values)[:, :4]
+    np.testing.assert_allclose(fitted(counts)[:, :4], expected, atol=2e-3 * expected.std())
+    np.testing.assert_allclose(fitted(counts), fitted.pca(values), atol=2e-3 * expected.std())
+    ratios = fitted.pca.variances / fitted.pca.total_variance
+    np.testing.assert_allclose(ratios, exact.explained_variance_ratio_, rtol=0.1)
+
+
+def test_sparse_components_depend_neither_on_threads_nor_on_a_cells_block():
+    counts = counts_of_types(6_500, 520)
+    with start_workers(1) as one, start_workers(2) as two:
+        alone, shared = (SparsePCA.fit(counts, PearsonResiduals(counts), workers) for workers in (one, two))
+        np.testing.assert_array_equal(alone(counts[:100])[37:], shared(counts[37:100]))

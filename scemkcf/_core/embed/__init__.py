@@ -2,8 +2,9 @@
 
 from .batches import Correction, sample_batches
 from .constants import DEEP_PANEL
-from .expression import FURTHER_NORMALISATIONS, PCA, Normalisation, dispersions_within
+from .expression import FURTHER_NORMALISATIONS, Normalisation, dispersions_within
 from .panels import Panel, usual_depth
+from .pca import PCA, SparsePCA
 from .peaks import LSI, follow_depth
 from .views import Coordinates, ViewSet
 
@@ -16,6 +17,7 @@ __all__ = [
     "Correction",
     "Normalisation",
     "Panel",
+    "SparsePCA",
     "ViewSet",
     "dispersions_within",
     "follow_depth",

@@ -2,6 +2,10 @@
 
 # As in scanpy's PCA, its Pearson residuals and its variable genes.
 N_COMPONENTS, OVERDISPERSION, DISPERSION_BINS = 50, 100, 20
+# Steps of subspace iteration, as in the randomised SVD.
+POWER_STEPS = 6
+# The start, end and step of the logarithms of the totals at which the Pearson residuals of zeros are tabulated.
+LOG_TOTALS = (-12, 22, 0.025)
 # As in Signac and muon; and as in ArchR, the correlation above which a component is taken for depth.
 LSI_COMPONENTS, LSI_SCALE, DEPTH_CORRELATION = 30, 1e4, 0.75
 # A component of an LSI that was fitted on a sample must keep this much of its variance in other cells.

@@ -1,15 +1,10 @@
-"""Three normalisations of counts, and the PCA of each: fitted on a sample of cells, applied to any block."""
-
-from collections.abc import Callable
-from dataclasses import dataclass
+"""The normalisations of counts, fitted on a sample of cells, and the choice of genes."""
 
 import numpy as np
 from scipy import sparse
 
-from ..compute.arrays import membership, principal_axes, unit_rows
-from .constants import DISPERSION_BINS, N_COMPONENTS, OVERDISPERSION
-
-Normalisation = Callable[[np.ndarray], np.ndarray]
+from ..compute.arrays import membership, row_sums
+from .constants import DISPERSION_BINS, OVERDISPERSION
 
 
 def dispersions_within(counts: sparse.csr_matrix, batches: np.ndarray) -> np.ndarray:
@@ -30,53 +25,71 @@ def dispersions_within(counts: sparse.csr_matrix, batches: np.ndarray) -> np.nda
     return scores
 
 
-def pearson_residuals(sample: np.ndarray) -> Normalisation:
-    """Fit residuals of counts under a negative binomial in which cells differ only in depth, clipped at √n."""
-    gene_fractions = (sample.sum(axis=0, dtype=np.float64) / max(sample.sum(dtype=np.float64), 1e-30)).astype(
-        np.float32
-    )
-    limit = np.float32(np.sqrt(len(sample)))
+class Normalisation:
+    """Normalised values as sparse ones plus a dense part that depends on each cell's total alone.
 
-    def normalise(counts: np.ndarray) -> np.ndarray:
-        expected = counts.sum(axis=1, keepdims=True) * gene_fractions
+    This base class leaves values as they are. Blocks are float32, and store each value once.
+    """
+
+    def sparse_part(self, block: sparse.csr_matrix) -> sparse.csr_matrix:
+        """Give what the stored values add to the dense part."""
+        return block
+
+    def dense_part(self, totals: np.ndarray) -> np.ndarray | None:
+        """Give the rows of cells with these totals at the genes that they lack. None is all zeros."""
+        return None
+
+    def __call__(self, block: sparse.csr_matrix) -> np.ndarray:
+        """Normalise a block in full."""
+        values, rest = self.sparse_part(block).toarray(), self.dense_part(row_sums(block))
+        return values if rest is None else np.add(values, rest, out=values)
+
+
+def _with_values(block: sparse.csr_matrix, values: np.ndarray) -> sparse.csr_matrix:
+    return sparse.csr_matrix((values, block.indices, block.indptr), block.shape)
+
+
+class PearsonResiduals(Normalisation):
+    """Residuals of counts under a negative binomial in which cells differ only in depth, clipped at √n."""
+
+    def __init__(self, sample: sparse.csr_matrix) -> None:
+        sums = np.ones(sample.shape[0]) @ sample
+        self._fractions = (sums / max(sums.sum(), 1e-30)).astype(np.float32)
+        self._limit = np.float32(np.sqrt(sample.shape[0]))
+
+    @staticmethod
+    def _spread(expected: np.ndarray) -> np.ndarray:
         spread = expected / np.float32(OVERDISPERSION)
         spread += 1
         spread *= expected
         spread += np.float32(1e-12)
-        residuals = np.subtract(counts, expected, out=expected)
-        residuals /= np.sqrt(spread, out=spread)
-        return np.clip(residuals, -limit, limit, out=residuals)
+        return np.sqrt(spread, out=spread)
 
-    return normalise
+    def sparse_part(self, block: sparse.csr_matrix) -> sparse.csr_matrix:
+        """Give each count's residual, less that of a zero in its place."""
+        expected = np.repeat(row_sums(block), np.diff(block.indptr)) * self._fractions.take(block.indices)
+        spread = self._spread(expected)
+        residuals = np.clip((block.data - expected) / spread, -self._limit, self._limit)
+        return _with_values(block, residuals + np.minimum(expected / spread, self._limit))
+
+    def dense_part(self, totals: np.ndarray) -> np.ndarray:
+        """Give the residuals of zeros."""
+        expected = np.outer(totals.astype(np.float32), self._fractions)
+        expected /= self._spread(expected)
+        return np.maximum(np.negative(expected, out=expected), -self._limit, out=expected)
 
 
-def detection_tfidf(sample: np.ndarray) -> Normalisation:
-    """Fit TF-IDF of which genes are detected: rarely seen genes weigh more, and rows have length 1."""
-    rarity = np.log((1 + len(sample)) / (1 + (sample > 0).sum(axis=0))).astype(np.float32)
-    return lambda counts: unit_rows((counts > 0) * rarity)
+class DetectionTfidf(Normalisation):
+    """TF-IDF of which genes are detected: rarely seen genes weigh more, and rows have length 1."""
+
+    def __init__(self, sample: sparse.csr_matrix) -> None:
+        self._rarity = np.log((1 + sample.shape[0]) / (1 + sample.getnnz(axis=0))).astype(np.float32)
+
+    def sparse_part(self, block: sparse.csr_matrix) -> sparse.csr_matrix:
+        """Give all of it."""
+        values = self._rarity.take(block.indices)
+        lengths = np.sqrt(row_sums(_with_values(block, values**2)))
+        return _with_values(block, values / np.repeat(np.maximum(lengths, 1e-30), np.diff(block.indptr)))
 
 
-FURTHER_NORMALISATIONS = {"pearson": pearson_residuals, "tfidf": detection_tfidf}
-
-
-@dataclass(frozen=True)
-class PCA:
-    """A fitted PCA."""
-
-    mean: np.ndarray
-    loadings: np.ndarray
-    variances: np.ndarray
-    total_variance: float
-
-    @classmethod
-    def fit(cls, sample: np.ndarray) -> "PCA":
-        """Fit up to `N_COMPONENTS` components."""
-        mean = sample.mean(axis=0, dtype=np.float64).astype(sample.dtype)
-        centred = sample - mean
-        variances, loadings = principal_axes(centred, min(N_COMPONENTS, max(1, len(sample) - 1)))
-        total = np.einsum("ij,ij->i", centred, centred).sum(dtype=np.float64) / max(1, len(sample) - 1)
-        return cls(mean, loadings, variances, float(total))
-
-    def __call__(self, rows: np.ndarray) -> np.ndarray:
-        """Project rows. Summing in float64 keeps a row's position in the block from showing in the result."""
-        return (np.subtract(rows, self.mean, dtype=np.float64) @ self.loadings).astype(rows.dtype)
+FURTHER_NORMALISATIONS = {"pearson": PearsonResiduals, "tfidf": DetectionTfidf}

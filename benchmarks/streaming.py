@@ -1,0 +1,167 @@
+"""Clusters simulated atlases of raw counts from a file, each way in a new process, and measures memory and reading.
+
+python benchmarks/streaming.py FOLDER --cells 1000000 --ways command zarr backed columns lazy cluster
+python benchmarks/streaming.py FOLDER --cells 300000 3000000 --ways command
+
+FOLDER keeps the files, at about 4 GB for a million cells. Peak memory is the largest sum over the process and its
+children, shared pages counted once; a cluster's workers are given apart. Reads are the bytes read over the file's size.
+Linux only.
+"""
+
+import argparse
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import threading
+import time
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+
+import anndata as ad
+import h5py
+import numpy as np
+import pandas as pd
+import psutil
+import simulations
+import zarr
+from labelled import show
+from sklearn.metrics import adjusted_rand_score
+
+import scemkcf
+
+BLOCK, SKETCH = 10_000, 50_000
+WAYS = {"command": "h5ad", "zarr": "zarr", "backed": "h5ad", "columns": "csc.h5ad", "lazy": "h5ad", "cluster": "h5ad"}
+
+
+def write_h5ad(path: Path, n_cells: int) -> None:
+    cells = []
+    with h5py.File(path, "w") as file, ProcessPoolExecutor(2) as pool:
+        for first in range(0, n_cells // BLOCK, 10):
+            seeds = range(first, min(first + 10, n_cells // BLOCK))
+            for block, types, samples in pool.map(partial(simulations.atlas_counts, BLOCK), seeds):
+                if cells:
+                    ad.io.sparse_dataset(file["X"]).append(block)
+                else:
+                    ad.io.write_elem(file, "X", block, dataset_kwargs={"indptr_dtype": "int64", "chunks": (2**14,)})
+                cells.append(pd.DataFrame({"label": types, "sample": samples}))
+        obs = pd.concat(cells, ignore_index=True).astype(str).astype("category").rename("cell{}".format)
+        ad.io.write_elem(file, "obs", obs)
+        ad.io.write_elem(file, "var", pd.DataFrame(index=[f"gene{i}" for i in range(block.shape[1])]))
+        file.attrs.update({"encoding-type": "anndata", "encoding-version": "0.1.0"})
+
+
+def write_input(path: Path, n_cells: int) -> None:
+    warnings.simplefilter("ignore")
+    if path.name == f"{n_cells}.h5ad":
+        write_h5ad(path, n_cells)
+        return
+    adata = ad.read_h5ad(path.with_name(f"{n_cells}.h5ad"))
+    if path.suffix == ".zarr":
+        adata.write_zarr(path)
+    else:
+        adata.X = adata.X.tocsc()
+        adata.write_h5ad(path)
+
+
+def on_a_cluster(adata: ad.AnnData) -> dict[str, float]:
+    """Run on two worker processes, and kill one while it computes the embeddings and one while it labels."""
+    from distributed import Client, LocalCluster
+
+    from scemkcf import _report
+
+    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(**options, silence_logs=50) as cluster, Client(cluster) as client:
+        killed: dict[str, int] = {}
+
+        def kill_midway(_: object, stage: str, done: int, total: int) -> None:
+            if stage in ("computing embeddings", "labelling cells") and done > total / 3 and stage not in killed:
+                killed[stage] = next(iter(client.run(os.getpid).values()))
+                threading.Timer(1, os.kill, [killed[stage], signal.SIGKILL]).start()
+
+        _report.ProgressBar.__call__ = kill_midway
+        scemkcf.tl.emkcf(adata, sketch=SKETCH, batch_key="sample", n_jobs=2)
+        largest = max(client.run(lambda: psutil.Process().memory_info().rss).values())
+    return {"workers killed": len(killed), "worker GB": largest / 1e9}
+
+
+def run_here(way: str, path: Path, out: Path) -> None:
+    warnings.simplefilter("ignore")
+    adata = ad.experimental.read_lazy(path) if way in ("lazy", "cluster") else ad.read_h5ad(path, backed="r")
+    if way == "cluster":
+        print(json.dumps(on_a_cluster(adata)))
+    else:
+        scemkcf.tl.emkcf(adata, sketch=SKETCH, batch_key="sample", n_jobs=2)
+    with h5py.File(out, "w") as file:
+        for name in ("emkcf", "emkcf_subcluster"):
+            ad.io.write_elem(file, f"obs/{name}", pd.Categorical(np.asarray(adata.obs[name])))
+
+
+def watch(command: list[str], *, with_children: bool) -> tuple[dict[str, float], str]:
+    started, peak, read = time.perf_counter(), 0, 0
+    process = psutil.Popen(command, cwd=Path(__file__).parent, stdout=subprocess.PIPE, text=True)
+    while process.status() != psutil.STATUS_ZOMBIE:
+        with suppress(psutil.Error):
+            family = [process, *process.children(recursive=True) * with_children]
+            memory = [one.memory_full_info().pss for one in family] if len(family) > 1 else [process.memory_info().rss]
+            peak, read = max(peak, sum(memory)), max(read, sum(one.io_counters().read_chars for one in family))
+        time.sleep(0.05)
+    output = process.communicate()[0]
+    if process.returncode:
+        raise SystemExit(f"{command} failed")
+    return {"seconds": time.perf_counter() - started, "peak GB": peak / 1e9, "read": read}, output
+
+
+def in_new_python(call: str) -> list[str]:
+    return [sys.executable, "-c", f"from pathlib import PosixPath; import streaming; streaming.{call}"]
+
+
+def measure(way: str, n_cells: int, folder: Path) -> tuple[dict[str, float], np.ndarray]:
+    source, path = folder / f"{n_cells}.h5ad", folder / f"{n_cells}.{WAYS[way]}"
+    for wanted in (source, path):
+        if not wanted.exists():
+            subprocess.run(in_new_python(f"write_input({wanted!r}, {n_cells})"), cwd=Path(__file__).parent, check=True)
+    out = folder / f"out{path.suffix}"
+    flags = ["--sketch", str(SKETCH), "--batch-key", "sample", "--n-jobs", "2"]
+    command = [sys.executable, "-m", "scemkcf", str(path), "-o", str(out), *flags]
+    is_command = way in ("command", "zarr")
+    row, output = watch(
+        command if is_command else in_new_python(f"run_here({way!r}, {path!r}, {out!r})"), with_children=is_command
+    )
+    size = sum(file.stat().st_size for file in (path.rglob("*") if path.is_dir() else [path]))
+    reads = row.pop("read") / size
+    row |= {"file GB": size / 1e9} | (json.loads(output) if way == "cluster" else {"reads": reads})
+    store = zarr.open(out, mode="r") if out.is_dir() else h5py.File(out)
+    labels, inner = (ad.io.read_elem(store[f"obs/{name}"]) for name in ("emkcf", "emkcf_subcluster"))
+    del store
+    shutil.rmtree(out) if out.is_dir() else out.unlink()
+    with h5py.File(source) as file:
+        truth = file["obs/label/codes"][:]
+    for name, found in (("clusters", labels), ("subclusters", inner)):
+        row |= {name: len(found.categories), f"ARI of {name}": adjusted_rand_score(truth, found.codes)}
+    return row, np.asarray(inner, str)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("folder", type=lambda path: Path(path).resolve())
+    parser.add_argument("--cells", type=int, nargs="+", default=[1_000_000])
+    parser.add_argument("--ways", nargs="+", choices=WAYS, default=list(WAYS))
+    options = parser.parse_args()
+    options.folder.mkdir(exist_ok=True)
+    for n_cells in options.cells:
+        rows, first = {}, None
+        for way in options.ways:
+            row, labels = measure(way, n_cells, options.folder)
+            first = labels if first is None else first
+            rows[way] = row | {"labels unlike the first's": (labels != first).sum()}
+        show(f"{n_cells:,} simulated cells, sketch of {SKETCH:,}", pd.DataFrame(rows).T)
+
+
+if __name__ == "__main__":
+    main()
