@@ -4,6 +4,7 @@ import signal
 import traceback
 from argparse import Namespace
 from collections.abc import Sequence
+from contextlib import nullcontext
 from functools import partial
 from typing import Any
 
@@ -37,12 +38,12 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _run_on_file(flags: Namespace, signals: Signals) -> str:
     output = Output(flags.output, _writing.SUFFIXES, flags.overwrite, flags.file)
     output.check()
-    data = _reading.read(flags.file)
-    _writing.check_suffix_fits(data, output.path)
-    _names.make_writable(data, output.path)
-    signals.check()
-    columns = _cluster(data, flags)
-    output.write(partial(_writing.write, data), signals)
+    with _reading.streamed(flags.file) if flags.sketch else nullcontext(_reading.read(flags.file)) as data:
+        _writing.check_suffix_fits(data, output.path)
+        _names.make_writable(data, output.path)
+        signals.check()
+        columns = _cluster(data, flags)
+        output.write(partial(_writing.write, data), signals)
     found = ", ".join(f'{data.obs[column].nunique():,} in obs["{column}"]' for column in columns)
     return f"Wrote {data.n_obs:,} cells to {output.path}. Clusters: {found}."
 

@@ -19,6 +19,10 @@ class UsageError(CommandError):
     """A mistake on the command line."""
 
 
+class ReadError(CommandError):
+    """The input failed while it was being copied to the output. Its cause says how."""
+
+
 def print_line(kind: str, message: object) -> None:
     """Print one line on the error stream."""
     print(f"scemkcf: {kind}: {' '.join(str(message).split())}", file=sys.stderr)

@@ -1,12 +1,16 @@
 """Reads the input, or says what it is and what to give in its place."""
 
+import traceback
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
-from . import _cell_ranger
-from ._failures import CommandError, cause, failed_import
+from . import _cell_ranger, _on_disk
+from ._failures import CommandError, ReadError, cause, failed_import
 
 _EXPECTED = "Give an h5ad file, an h5mu file, a zarr store, or Cell Ranger's matrix as an .h5 file or a folder."
+_STORAGE = ("h5py.", "zarr.", "anndata._core.sparse_dataset")
 
 _MOLECULES = "Cell Ranger's molecule_info.h5, not a matrix. Give filtered_feature_bc_matrix.h5 from the same run."
 _LOOM = "a loom file. Convert it with `anndata.io.read_loom(FILE).write_h5ad(NEW)`, and give the new file."
@@ -38,16 +42,66 @@ def is_zarr_node(folder: Path) -> bool:
 
 def read(path: Path) -> Any:
     """Read an AnnData or a MuData into memory, going by what the file holds and not by its name."""
-    try:
+    with _reported(path):
         return _read(path)
+
+
+@contextmanager
+def streamed(path: Path) -> Iterator[Any]:
+    """As `read`, but leave an AnnData's matrices on disk. Damage to them shows only later, and is reported as such."""
+    with ExitStack() as stack:
+        with _reported(path):
+            root = _open(path, stack)
+            stays = root is not None and _on_disk.can_stay(root)
+            data = _on_disk.open_anndata(root) if stays else _read(path)
+        try:
+            yield data
+        except ReadError as error:
+            raise _unreadable(path, error.__cause__ or error) from error
+        except CommandError:
+            raise
+        except Exception as error:
+            if stays and (failure := _failed_read(error)):
+                raise _unreadable(path, failure) from error
+            raise
+
+
+def _open(path: Path, stack: ExitStack) -> Any:
+    import h5py
+
+    if path.is_dir() and is_zarr_node(path):
+        import zarr
+
+        return zarr.open(path.resolve(), mode="r")
+    return stack.enter_context(h5py.File(path, "r")) if path.is_file() and h5py.is_hdf5(path) else None
+
+
+def _failed_read(error: BaseException | None) -> BaseException | None:
+    """Find an error that arose in a storage library, which the tool calls only to read the input."""
+    while error is not None:
+        modules = (frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_tb(error.__traceback__))
+        if any(module.startswith(_STORAGE) for module in modules):
+            return error
+        error = error.__context__
+    return None
+
+
+@contextmanager
+def _reported(path: Path) -> Iterator[None]:
+    try:
+        yield
     except CommandError:
         raise
     except Exception as error:  # damage surfaces as almost any kind of error
-        if failed_import(error) or isinstance(error, ImportError):
-            raise CommandError(f"{cause(error)}.") from error
-        outside = isinstance(error, MemoryError) or getattr(error, "errno", None)
-        advice = "" if outside else " It may be cut short or damaged, or be from a newer program."
-        raise CommandError(f"Cannot read {path}: {cause(error)}.{advice}") from error
+        raise _unreadable(path, error) from error
+
+
+def _unreadable(path: Path, error: BaseException) -> CommandError:
+    if failed_import(error) or isinstance(error, ImportError):
+        return CommandError(f"{cause(error)}.")
+    outside = isinstance(error, MemoryError) or getattr(error, "errno", None)
+    advice = "" if outside else " It may be cut short or damaged, or be from a newer program."
+    return CommandError(f"Cannot read {path}: {cause(error)}.{advice}")
 
 
 def _read(path: Path) -> Any:
