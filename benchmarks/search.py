@@ -1,51 +1,66 @@
-"""Times the three neighbour searches on the joint views of an embedding, and measures what they miss.
+"""Measures what the approximate search misses, and what exact neighbours would gain in the whole call.
 
-python benchmarks/search.py 20000 100000 mnist protein --data DATA_FOLDER
+python benchmarks/search.py 100000 mnist adt --data DATA_FOLDER [--searches partitions exact pynndescent]
+
+Inputs are those of speed.py. Recall is that of the candidate neighbours which the call itself finds, for 1,000 cells.
 """
 
 import argparse
-import tempfile
 import time
+import warnings
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
-import scanpy as sc
-from labelled import show
-from speed import make_input
+from anndata import AnnData
+from labelled import score, show
+from speed import load_input
 
+import scemkcf
 from scemkcf._core.compute.nearest import chord_lengths, exact_search
-from scemkcf._core.compute.workers import start_workers
-from scemkcf._core.embed import ViewSet
+from scemkcf._core.compute.ranking import Neighbors
+from scemkcf._core.presets import cells
 from scemkcf._core.search import find_neighbors
 
-K = 30
+
+def measure(adata: AnnData, search: str) -> dict[str, float]:
+    """Cluster with one search, and score both its neighbours and the labels."""
+    figures = {}
+
+    def checked(points: np.ndarray, k: int, *rest: object) -> Neighbors:
+        started = time.perf_counter()
+        found = find_neighbors(points, k, *rest)
+        figures["search seconds"] = time.perf_counter() - started
+        probes = np.random.default_rng(0).choice(len(points), min(len(points), 1_000), replace=False)
+        true = exact_search(points, points[probes], k, own=probes)
+        figures["recall"] = (found.indices[probes, :, None] == true.indices[:, None]).any(axis=2).mean()
+        figures["distance ratio"] = chord_lengths(found.scores[probes]).mean() / chord_lengths(true.scores).mean()
+        return found
+
+    truth = adata.obs.pop("label")
+    with patch.object(cells, "find_neighbors", checked):
+        scemkcf.tl.emkcf(adata, search=search, n_jobs=2)
+    for tier, column in (("clusters", "emkcf"), ("subclusters", "emkcf_subcluster")):
+        scores = score(truth, adata.obs[column])
+        figures |= {tier: scores["clusters"], f"{tier}' ARI": scores["ARI"], f"{tier}' recovery": scores["recovery"]}
+    return figures
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("inputs", nargs="+")
     parser.add_argument("--data", type=Path)
-    parser.add_argument("--searches", nargs="+", default=["exact", "partitions", "pynndescent"])
+    parser.add_argument("--searches", nargs="+", default=["partitions", "exact"])
     options = parser.parse_args()
-    rng, rows = np.random.default_rng(0), {}
+    warnings.simplefilter("ignore")
+    rows = {}
     for name in options.inputs:
-        with tempfile.TemporaryDirectory() as folder, start_workers(2) as workers:
-            make_input(name, options.data, Path(folder) / "input.h5ad")
-            embeddings = [sc.read_h5ad(Path(folder) / "input.h5ad").obsm["X_pca"]]
-            points = ViewSet.fit(embeddings, np.ones(1), rng).joint(embeddings, workers)
-            probes = rng.choice(len(points), 1_000, replace=False)
-            true = exact_search(points, points[probes], K, workers, probes)
-            for search in options.searches:
-                find_neighbors(points[:5_000], K, search, rng, workers)
-                started = time.perf_counter()
-                found = find_neighbors(points, K, search, rng, workers)
-                rows[name, search] = {
-                    "seconds": time.perf_counter() - started,
-                    "recall": (found.indices[probes, :, None] == true.indices[:, None]).any(axis=2).mean(),
-                    "distance ratio": chord_lengths(found.scores[probes]).mean() / chord_lengths(true.scores).mean(),
-                }
-    show(f"{K} neighbours, warm, two threads", pd.DataFrame(rows).T)
+        adata = load_input(name, options.data)
+        for search in options.searches:
+            measure(adata[:3_000].copy(), search)
+            rows[name, search] = measure(adata.copy(), search)
+    show("Warm, two threads. Partitions are the default above 20,000 cells.", pd.DataFrame(rows).T)
 
 
 if __name__ == "__main__":

@@ -1,25 +1,28 @@
 """Times scemkcf beside scanpy's neighbours and one Leiden run, each in its own process, with equal threads.
 
-python benchmarks/speed.py 10000 100000 500000 1000000 counts mnist protein --data DATA_FOLDER
-python benchmarks/speed.py 3000 --cold
+python benchmarks/speed.py 100000 500000 counts mnist adt --data DATA_FOLDER
+python benchmarks/speed.py 3000 20000 --cold
 
-A number is a simulated embedding of that many cells. Warm runs follow a small run in the same process. With --cold,
-each method runs once with empty compile caches and once more in a new process, imports not counted.
+A number is an embedding of that many cells, of 8 lineages with 4 types each and 4 subtypes in each type. `counts` is
+100,000 cells' raw counts, and `adt` the raw antibody counts of 12 studies; each side prepares them in its own time.
+Warm runs follow a small run in the same process. With --cold, each method runs once with empty compile caches and once
+more in a new process; importing scanpy and scemkcf is not counted, but what a call itself imports is.
 The baseline needs scanpy 1.12.5 or later, since earlier ones fail with current pynndescent.
 """
 
 import argparse
-import functools
 import json
 import os
 import resource
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 import warnings
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -35,87 +38,112 @@ import scemkcf
 from scemkcf._core import pipeline
 from scemkcf._core.presets import cells
 from scemkcf._read import embeddings
+from scemkcf._store.results import Writer
 
-STAGES: Counter[str] = Counter()
-RUNNING: list[str] = []
-
-
-def timed(stage: str, function: Callable) -> Callable:
-    @functools.wraps(function)
-    def wrapper(*arguments: object, **options: object) -> object:
-        if RUNNING:  # inside another stage, whose time it is
-            return function(*arguments, **options)
-        started = time.perf_counter()
-        RUNNING.append(stage)
-        result = function(*arguments, **options)
-        STAGES[RUNNING.pop()] += time.perf_counter() - started
-        return result
-
-    return wrapper
+OUR_STAGES = (
+    ("PCA", embeddings, "fit_projection"),
+    ("PCA", embeddings, "project"),
+    ("views", cells, "_locate"),
+    ("search", cells, "find_neighbors"),
+    ("kernels", cells, "closest_in_views"),
+    ("kernels", cells, "_view_kernels"),
+    ("start", cells, "start"),
+    ("solver", pipeline, "_solve_from"),
+    ("subclusters", pipeline, "_subcluster"),
+    ("storing", Writer, "outcome"),
+)
 
 
-def run_scemkcf(adata: AnnData) -> pd.Series:
+class Clock:
+    """Adds up wall time by stage. A stage that starts while another runs, on any thread, counts toward that one."""
+
+    def __init__(self) -> None:
+        self.seconds: Counter[str] = Counter()
+        self._lock, self._running, self._stage, self._started = threading.Lock(), 0, "", 0.0
+
+    @contextmanager
+    def stage(self, name: str) -> Iterator[None]:
+        with self._lock:
+            if not self._running:
+                self._stage, self._started = name, time.perf_counter()
+            self._running += 1
+        yield
+        with self._lock:
+            self._running -= 1
+            if not self._running:
+                self.seconds[self._stage] += time.perf_counter() - self._started
+
+
+CLOCK = Clock()
+
+
+def log_ratios(adata: AnnData) -> np.ndarray:
+    """Give a panel's counts as centred log ratios."""
+    logs = np.log1p(adata.to_df().to_numpy(np.float32))
+    return logs - logs.mean(axis=1, keepdims=True)
+
+
+def run_scemkcf(adata: AnnData) -> dict[str, pd.Series]:
     scemkcf.tl.emkcf(adata)
-    return adata.obs["emkcf"]
+    return {"clusters": adata.obs["emkcf"], "subclusters": adata.obs["emkcf_subcluster"]}
 
 
-def run_scanpy(adata: AnnData) -> pd.Series:
-    if "X_pca" not in adata.obsm:
-        timed("PCA", sc.pp.pca)(adata, n_comps=50)
-    timed("search", sc.pp.neighbors)(adata, use_rep="X_pca")
-    timed("Leiden", sc.tl.leiden)(adata, flavor="igraph", n_iterations=2)
-    return adata.obs["leiden"]
+def run_scanpy(adata: AnnData) -> dict[str, pd.Series]:
+    if 0 < adata.n_vars <= 50:
+        adata.obsm["X_pca"] = log_ratios(adata)
+    elif adata.n_vars:
+        with CLOCK.stage("PCA"):
+            sc.pp.normalize_total(adata)
+            sc.pp.log1p(adata)
+            sc.pp.highly_variable_genes(adata, n_top_genes=2000)
+            sc.pp.pca(adata, n_comps=50)
+    with CLOCK.stage("search"):
+        sc.pp.neighbors(adata, use_rep="X_pca")
+    with CLOCK.stage("Leiden"):
+        sc.tl.leiden(adata, flavor="igraph", n_iterations=2)
+    return {"clusters": adata.obs["leiden"]}
 
 
 METHODS = {"scemkcf": run_scemkcf, "scanpy": run_scanpy}
 
 
 def measure(method: str, file: Path, threads: int, warm: bool) -> None:
-    """Run in this process, and print the figures as JSON."""
+    """Run in this process, and print the figures and the stages' seconds as JSON."""
     warnings.simplefilter("ignore")
     sc.settings.n_jobs = threads
-    for stage, owner, name in (
-        ("PCA", embeddings, "fit_projection"),
-        ("PCA", embeddings, "project"),
-        ("views", cells, "_locate"),
-        ("search", cells, "find_neighbors"),
-        ("kernels", cells, "_view_kernels"),
-        ("start", cells, "start"),
-        ("solver", pipeline, "_solve_from"),
-        ("subclusters", pipeline, "_subcluster"),
-    ):
-        setattr(owner, name, timed(stage, getattr(owner, name)))
+    for stage, owner, name in OUR_STAGES:
+        setattr(owner, name, CLOCK.stage(stage)(getattr(owner, name)))
     adata = sc.read_h5ad(file)
     truth = adata.obs.pop("label")
     if warm:
         METHODS[method](adata[:10_000].copy())
-        STAGES.clear()
-    started = time.perf_counter()
-    labels = METHODS[method](adata)
-    seconds = time.perf_counter() - started
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
-    scores = {"peak GB": peak, "ARI": adjusted_rand_score(truth, labels), "clusters": labels.nunique()}
-    print(json.dumps({"seconds": seconds, **scores, **STAGES, "other": seconds - STAGES.total()}))
+        CLOCK.seconds.clear()
+    started, cpu_started = time.perf_counter(), time.process_time()
+    found = METHODS[method](adata)
+    figures = {"seconds": time.perf_counter() - started, "CPU seconds": time.process_time() - cpu_started}
+    unit = 1e9 if sys.platform == "darwin" else 1e9 / 1024
+    figures["peak GB"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit
+    for tier, labels in found.items():
+        figures |= {tier: labels.nunique(), f"ARI of {tier}": adjusted_rand_score(truth, labels)}
+    print(json.dumps([figures, {**CLOCK.seconds, "other": figures["seconds"] - CLOCK.seconds.total()}]))
 
 
-def make_input(name: str, folder: Path | None, file: Path) -> None:
+def load_input(name: str, folder: Path | None) -> AnnData:
+    """Give an embedding in `X_pca` or raw counts in `X`, with nothing else but the labels."""
     if name.isdigit():
-        adata = simulations.embedding(int(name))
-    elif name.startswith("counts"):
-        adata = simulations.counts(int(name.removeprefix("counts") or 100_000))
-        adata.layers["counts"] = adata.X.copy()
-        sc.pp.normalize_total(adata)
-        sc.pp.log1p(adata)
-    elif folder is None:
+        return simulations.nested(int(name), (8, 4, 4))
+    if name.startswith("counts"):
+        return simulations.counts(int(name.removeprefix("counts") or 100_000))
+    if name not in ("mnist", "adt"):
+        raise SystemExit(f"{name} is not a number, counts, mnist or adt")
+    if folder is None:
         raise SystemExit(f"{name} needs --data")
-    elif name == "mnist":
+    if name == "mnist":
         images = np.load(folder / "mnist.npz")
         pcs = PCA(50, random_state=0).fit_transform(images["X"].astype(np.float32))
-        adata = AnnData(obs={"label": images["y"]}, obsm={"X_pca": pcs})
-    else:
-        cells = sc.read_h5ad(folder / "pbmc_protein_140k.h5ad")
-        adata = AnnData(obs=cells.obs[["label"]], obsm={"X_pca": np.asarray(cells.X)})
-    adata.write_h5ad(file)
+        return AnnData(obs={"label": images["y"]}, obsm={"X_pca": pcs})
+    panel = sc.read_h5ad(folder / "adt_12studies.h5ad")
+    return AnnData(panel.X, obs=panel.obs[["label"]], var=panel.var[[]])
 
 
 def in_new_process(call: str, threads: int, cache: Path | None = None) -> str:
@@ -136,17 +164,20 @@ def main() -> None:
     options = parser.parse_args()
     for name in options.inputs:
         with tempfile.TemporaryDirectory() as folder:
-            file, rows = Path(folder) / "input.h5ad", {}
+            file, rows, stages = Path(folder) / "input.h5ad", {}, {}
             # Made elsewhere too, because a child's peak memory starts from its parent's.
-            in_new_process(f"make_input({name!r}, {options.data!r}, {file!r})", options.threads)
+            in_new_process(f"load_input({name!r}, {options.data!r}).write_h5ad({file!r})", options.threads)
             for state in ("first", "later") if options.cold else ("warm",):
                 for method in options.methods:
                     call = f"measure({method!r}, {file!r}, {options.threads}, {not options.cold})"
                     output = in_new_process(call, options.threads, Path(folder) / method if options.cold else None)
-                    rows[state, method] = json.loads(output.splitlines()[-1])
+                    rows[state, method], stages[state, method] = json.loads(output.splitlines()[-1])
         table = pd.DataFrame(rows).T
         slowest = table["seconds"].groupby(level=0).transform("last")
         show(name, table.assign(**{f"times as fast as {options.methods[-1]}": slowest / table["seconds"]}))
+        seconds = pd.DataFrame(stages).T
+        show("Seconds by stage", seconds)
+        show("Stages as multiples of the neighbour search", seconds.div(seconds["search"], axis=0))
 
 
 if __name__ == "__main__":
