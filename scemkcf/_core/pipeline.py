@@ -67,8 +67,11 @@ def _in_each(
     members: list[np.ndarray], work: Callable[[np.ndarray, np.random.Generator], Result], task: Task, workers: Workers
 ) -> list[Result]:
     """Work on each cluster's rows, with a random stream of its own."""
-    jobs = zip(members, Stream.SUBCLUSTERS.rng(task.seed).spawn(len(members)), strict=True)
-    return workers.map(lambda job: work(*job), jobs, "dividing clusters")
+    streams = Stream.SUBCLUSTERS.rng(task.seed).spawn(len(members))
+    # The largest go first, so that no thread is left alone with one at the end.
+    order = np.argsort([-len(rows) for rows in members], kind="stable")
+    results = workers.map(lambda place: work(members[place], streams[place]), order, "dividing clusters")
+    return [results[turn] for turn in np.argsort(order)]
 
 
 def _subcluster(

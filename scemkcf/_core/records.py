@@ -13,7 +13,7 @@ from .compute.order import CellOrder
 from .compute.ranking import Neighbors
 from .compute.workers import Workers
 from .embed import Coordinates
-from .kernels import KernelSum, arrange_kernel
+from .kernels import KernelSum, arrange_kernel, kernel_among
 from .search import Search
 from .solve import Clustering, Schedule, Weighing
 from .tree import Hierarchy, Tree
@@ -90,8 +90,7 @@ class KernelSet:
 
     def among(self, rows: np.ndarray, coordinates: Coordinates) -> "KernelSet":
         """Keep the edges among some of the cells, which lie at `coordinates`."""
-        order = CellOrder(rows, np.arange(len(rows)))
-        kernels = [replace(kernel, matrix=arrange_kernel(kernel.matrix, order)) for kernel in self.kernels]
+        kernels = [replace(kernel, matrix=kernel_among(kernel.matrix, rows)) for kernel in self.kernels]
         return KernelSet(kernels, CellOrder.unchanged(len(rows)), coordinates=coordinates)
 
 

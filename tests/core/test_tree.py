@@ -113,5 +113,5 @@ def test_fine_groups_reach_the_modularity_of_igraphs_louvain(n_types, size, spre
     options = {"weights": upper.data.tolist(), "resolution": RESOLUTION}
     random.seed(0)  # igraph draws from Python's generator
     expected = graph.modularity(graph.community_multilevel(**options).membership, **options)
-    found = graph.modularity(fine_groups(edges, RESOLUTION, np.random.default_rng(0), SERIAL).tolist(), **options)
+    found = graph.modularity(fine_groups(edges, RESOLUTION, np.random.default_rng(0)).tolist(), **options)
     assert found == pytest.approx(expected, abs=0.01)

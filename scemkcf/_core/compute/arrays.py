@@ -15,8 +15,19 @@ def sample_rows(n_rows: int, size: int, rng: np.random.Generator) -> np.ndarray:
 
 
 def row_lengths(matrix: np.ndarray) -> np.ndarray:
-    """Measure rows without squaring them, which could overflow."""
-    return np.hypot.reduce(np.abs(matrix), axis=1)
+    """Measure rows, even those whose squares overflow or underflow."""
+    with np.errstate(over="ignore", under="ignore"):
+        lengths = np.sqrt(np.einsum("ij,ij->i", matrix, matrix, dtype=np.result_type(matrix, np.float32)))
+    unsure = ~(lengths > 1e-12) | np.isinf(lengths)
+    lengths[unsure] = np.hypot.reduce(np.abs(matrix[unsure]), axis=1)
+    return lengths
+
+
+def column_medians(matrix: np.ndarray) -> np.ndarray:
+    """Give the medians of finite columns in float64. Sorting is vectorised, and `np.median` is not."""
+    columns, n = np.array(matrix.T, order="C"), len(matrix)
+    columns.sort()
+    return columns[:, [(n - 1) // 2, n // 2]].mean(axis=1, dtype=np.float64)
 
 
 def unit_rows(matrix: np.ndarray) -> np.ndarray:
@@ -29,6 +40,11 @@ def membership(labels: np.ndarray) -> sparse.csr_matrix:
     """Turn labels from 0 into a sparse one-hot matrix."""
     n = len(labels)
     return sparse.csr_matrix((np.ones(n, np.float32), labels, np.arange(n + 1)), shape=(n, int(labels.max()) + 1))
+
+
+def without_gaps(labels: np.ndarray) -> np.ndarray:
+    """Renumber labels from 0, in the same order, leaving out those that are unused."""
+    return (np.cumsum(np.bincount(labels) > 0) - 1)[labels]
 
 
 def group_rows(labels: np.ndarray, n_groups: int) -> list[np.ndarray]:

@@ -98,17 +98,37 @@ def lowest_bit(_: Any, bits: Any) -> Any:
 
 
 @_operation
+def count_below(_: Any, values: Any, at: Any, threshold: Any) -> Any:
+    """Count the `values[at + i] < threshold`, among `LANES` int32 values."""
+
+    def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        lanes = _Arguments(context, builder, signature, given).load(0, given[1])
+        below = builder.icmp_signed("<", lanes, _spread(builder, given[2]))
+        return builder.ctpop(builder.zext(builder.bitcast(below, ir.IntType(LANES)), ir.IntType(64)))
+
+    return types.uint64(values, types.intp, types.int32), generate
+
+
+@_operation
 def shift_in(_: Any, rising: Any, at: Any, key: Any) -> Any:
     """Do `LANES` places' part of putting `key` into a rising list that drops its first entry, with no branch.
 
-    Each place takes the median of its own value, the next place's, and `key`.
+    Each place takes the median of its own value, the next place's, and `key`. Keys must be the bits of positive
+    doubles, which order alike and have a minimum and a maximum in one instruction.
     """
 
     def generate(context: Any, builder: Any, signature: Any, given: Any) -> None:
         arrays = _Arguments(context, builder, signature, given)
-        own, following = arrays.load(0, given[1]), arrays.load(0, builder.add(given[1], given[1].type(1)))
-        keys = _spread(builder, given[2])
-        raised = builder.select(builder.icmp_signed(">", own, keys), own, keys)
-        arrays.store(builder.select(builder.icmp_signed("<", raised, following), raised, following), 0, given[1])
+        own, beyond = arrays.load(0, given[1]), arrays.load(0, builder.add(given[1], given[1].type(LANES)), 1)
+        # Shuffled, since a load across two recent stores would wait for both.
+        onward = ir.VectorType(ir.IntType(32), LANES)(list(range(1, LANES + 1)))
+        following = builder.shuffle_vector(own, _spread(builder, beyond), onward)
+        low, high, keys = (
+            builder.bitcast(lanes, ir.VectorType(ir.DoubleType(), LANES))
+            for lanes in (own, following, _spread(builder, given[2]))
+        )
+        raised = builder.select(builder.fcmp_ordered(">", low, keys), low, keys)
+        median = builder.select(builder.fcmp_ordered("<", raised, high), raised, high)
+        arrays.store(builder.bitcast(median, own.type), 0, given[1])
 
     return types.void(rising, types.intp, types.int64), generate

@@ -32,13 +32,18 @@ def exact_search(
     return stack(workers.map(search, row_blocks(len(queries), TILE_ROWS), "finding neighbours"))
 
 
+def nearest_centres(centres: np.ndarray, points: np.ndarray, workers: Workers) -> np.ndarray:
+    """Find the centre of largest inner product with each point."""
+    blocks = row_blocks(len(points), max(64, TILE_ROWS * TILE_COLUMNS // (2 * len(centres))))
+    return np.concatenate(workers.map(lambda rows: (points[rows] @ centres.T).argmax(axis=1), blocks))
+
+
 def spherical_kmeans(points: np.ndarray, n_centres: int, rng: np.random.Generator, workers: Workers) -> np.ndarray:
     """Place unit-length centres by a few Lloyd steps on a sample: enough to cut space into compact pieces."""
     sample = points[rng.choice(len(points), min(len(points), 30 * n_centres), replace=False)]
     centres = sample[:n_centres]
     for _ in range(5):
-        nearest = exact_search(centres, sample, 1, workers).indices[:, 0]
-        sums = membership(nearest).T @ sample
+        sums = membership(nearest_centres(centres, sample, workers)).T @ sample
         lengths = np.linalg.norm(sums, axis=1, keepdims=True)
         if lengths.any():
             centres = (sums / np.maximum(lengths, 1e-30))[lengths[:, 0] > 0]

@@ -7,7 +7,8 @@ from scipy import sparse
 from scipy.cluster.hierarchy import leaves_list, linkage
 
 from .arrays import row_blocks
-from .nearest import exact_search, spherical_kmeans
+from .graphs import renamed
+from .nearest import nearest_centres, spherical_kmeans
 from .ranking import Neighbors
 from .streams import fixed_direction
 from .workers import Workers
@@ -58,11 +59,8 @@ class CellOrder:
 
     def restore_graph(self, graph: sparse.csr_matrix) -> sparse.csr_matrix:
         """Bring a symmetric graph back to the input rows. A copy gets the edges of the row that stood for it."""
-        n = len(self.places)
-        taken = graph[self.places]
-        taken = sparse.csr_matrix((taken.data, self.rows.astype(np.int32)[taken.indices], taken.indptr), shape=(n, n))
-        taken.sort_indices()
-        return taken if len(self.rows) == n else taken.maximum(taken.T.tocsr())
+        taken = renamed(graph, self.places, np.arange(len(self.rows)), self.rows)
+        return taken if len(self.rows) == len(self.places) else taken.maximum(taken.T.tocsr())
 
     def restore_neighbors(self, neighbors: Neighbors) -> Neighbors:
         """Bring neighbour lists back to the input rows."""
@@ -74,4 +72,4 @@ def order_by_locality(points: np.ndarray, rng: np.random.Generator, workers: Wor
     centres = spherical_kmeans(points, 128, rng, workers)
     if len(centres) > 1:
         centres = centres[leaves_list(linkage(centres, "average"))]
-    return np.argsort(exact_search(centres, points, 1, workers).indices[:, 0].astype(np.uint8), kind="stable")
+    return np.argsort(nearest_centres(centres, points, workers).astype(np.uint8), kind="stable")

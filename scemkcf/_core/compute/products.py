@@ -11,7 +11,7 @@ from .workers import Workers
 BLOCK_ROWS = 8192
 
 
-def _zeros(n_rows: int, width: int) -> np.ndarray:
+def padded_zeros(n_rows: int, width: int) -> np.ndarray:
     """Allocate float32 rows of whole lanes that start on cache lines, so that a load touches one line and not two."""
     width = -(-width // LANES) * LANES
     room = np.zeros(n_rows * width + LANES, np.float32)
@@ -21,14 +21,14 @@ def _zeros(n_rows: int, width: int) -> np.ndarray:
 
 def padded(matrix: np.ndarray) -> np.ndarray:
     """Copy a matrix to float32, with zero columns up to a multiple of `LANES`."""
-    wide = _zeros(*matrix.shape)
+    wide = padded_zeros(*matrix.shape)
     wide[:, : matrix.shape[1]] = matrix
     return wide
 
 
 def zeros_like(matrix: np.ndarray) -> np.ndarray:
     """Allocate zeros that are laid out as by `padded`."""
-    return _zeros(*matrix.shape)
+    return padded_zeros(*matrix.shape)
 
 
 def _add_product_plainly(
@@ -72,6 +72,26 @@ def product(matrix: sparse.csr_matrix, dense: np.ndarray, workers: Workers) -> n
     return out[:, : dense.shape[1]]
 
 
+def average_padded(
+    graph: sparse.csr_matrix, wide: np.ndarray, steps: int, workers: Workers, isolated: np.ndarray | None = None
+) -> np.ndarray:
+    """Do as `neighbor_means` for rows that are laid out by `padded`, and that may be overwritten."""
+    degrees = row_sums(graph)
+    alone, divisors = np.flatnonzero(degrees <= 0), np.maximum(degrees, 1e-30)[:, None]
+    spare = zeros_like(wide)
+
+    def step(rows: slice) -> None:
+        spare[rows] = 0
+        add_product(graph, rows, wide, spare[rows])
+        spare[rows] /= divisors[rows]
+
+    for _ in range(steps):
+        workers.map(step, row_blocks(len(wide), BLOCK_ROWS))
+        spare[alone] = wide[alone] if isolated is None else isolated
+        wide, spare = spare, wide
+    return wide
+
+
 def neighbor_means(
     graph: sparse.csr_matrix,
     values: np.ndarray,
@@ -80,11 +100,6 @@ def neighbor_means(
     isolated: np.ndarray | float | None = None,
 ) -> np.ndarray:
     """Average rows over each cell's neighbours, `steps` times. One with no edge gets `isolated`, or keeps its row."""
-    degrees = row_sums(graph)
-    alone = np.flatnonzero(degrees <= 0)
-    for _ in range(steps):
-        kept = values[alone] if isolated is None else isolated
-        values = product(graph, values, workers)
-        values /= np.maximum(degrees, 1e-30)[:, None]
-        values[alone] = kept
-    return values
+    width = values.shape[1]
+    filling = None if isolated is None else padded(np.broadcast_to(isolated, (1, width)))
+    return average_padded(graph, padded(values), steps, workers, filling)[:, :width]

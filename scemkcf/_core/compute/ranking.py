@@ -8,9 +8,11 @@ from scipy import sparse
 from .compiled import compiled, compiled_or
 from .lanes import LANES, bits_above, lowest_bit, shift_in
 
-# A key is an int64 that orders as its score does: the score's bits above, the column below.
-_LOW_BITS = 0xFFFFFFFF
-_EMPTY, _END = np.iinfo(np.int64).min, np.iinfo(np.int64).max
+# A key is an int64 that orders as its score does: the score's rank among floats above, the column in 31 bits below.
+# Read as a double it is positive and finite, and orders alike.
+_LOW_BITS = 0x7FFFFFFF
+_EMPTY, _END = 0, 0x7FF << 52
+_ZERO = 1 << 31  # the rank of a score of 0
 
 
 class Neighbors(NamedTuple):
@@ -27,7 +29,7 @@ def stack(parts: list[Neighbors]) -> Neighbors:
 
 def _as_keys(scores: np.ndarray, columns: np.ndarray) -> np.ndarray:
     bits = scores.astype(np.float32, copy=False).view(np.int32).astype(np.int64)
-    return ((bits ^ ((bits >> 31) & 0x7FFFFFFF)) << 32) | (_LOW_BITS - columns.astype(np.int64))
+    return (((bits ^ ((bits >> 31) & _LOW_BITS)) + _ZERO) << 31) | (_LOW_BITS - columns.astype(np.int64))
 
 
 def _keep_best_plainly(
@@ -44,8 +46,8 @@ def _keep_best(tile: np.ndarray, rows: np.ndarray, columns: np.ndarray, own: np.
     for i in range(len(tile)):
         row = rows[i]
         for start in range(0, width, 4 * LANES):
-            high = np.int32(keys[row, 0] >> 32)
-            worst = np.int32(high ^ ((high >> 31) & 0x7FFFFFFF)).view(np.float32)
+            high = np.int32((keys[row, 0] >> 31) - _ZERO)
+            worst = np.int32(high ^ ((high >> 31) & _LOW_BITS)).view(np.float32)
             if keys[row, 0] == _EMPTY:
                 worst = np.float32(-np.inf)
             better = 0
@@ -60,7 +62,7 @@ def _keep_best(tile: np.ndarray, rows: np.ndarray, columns: np.ndarray, own: np.
                 better &= better - 1
                 if columns[j] != own[row]:
                     bits = np.int64(np.float32(tile[i, j]).view(np.int32))
-                    key = ((bits ^ ((bits >> 31) & 0x7FFFFFFF)) << 32) | (_LOW_BITS - columns[j])
+                    key = (((bits ^ ((bits >> 31) & _LOW_BITS)) + _ZERO) << 31) | (_LOW_BITS - columns[j])
                     for place in range(0, stride - 1, LANES):
                         shift_in(keys, row * stride + place, key)
 
@@ -86,12 +88,13 @@ def _keep_best_sparse(
         # Zeros that are not stored compete too. They rank by column, so after one that loses, all do.
         entry = indptr[row]
         for column in range(width):
-            if _LOW_BITS - column < keys[row, 0]:
+            key = (_ZERO << 31) | (_LOW_BITS - column)
+            if key < keys[row, 0]:
                 break
             if entry < indptr[row + 1] and indices[entry] == column:
                 entry += 1
             elif column != own[row]:
-                _insert(keys[row], _LOW_BITS - column)
+                _insert(keys[row], key)
 
 
 class Ranking:
@@ -99,7 +102,7 @@ class Ranking:
 
     def __init__(self, n_rows: int, k: int, own: np.ndarray | None = None) -> None:
         self._k = k
-        self._keys = np.full((n_rows, -(-k // LANES) * LANES + 1), _END)
+        self._keys = np.full((n_rows, -(-k // LANES) * LANES + 1), _END, np.int64)
         self._keys[:, :k] = _EMPTY
         self._own = np.full(n_rows, -1, np.int32) if own is None else own.astype(np.int32)
 
@@ -117,5 +120,7 @@ class Ranking:
     def best(self) -> Neighbors:
         """The result. A place that was never filled has index −1."""
         keys = self._keys[:, : self._k][:, ::-1]
-        high = (keys >> 32).astype(np.int32)
-        return Neighbors((~keys).astype(np.int32), (high ^ ((high >> 31) & 0x7FFFFFFF)).view(np.float32))
+        high = ((keys >> 31) - _ZERO).astype(np.int32)
+        columns = (~keys).astype(np.int32) & _LOW_BITS
+        columns[keys == _EMPTY] = -1
+        return Neighbors(columns, (high ^ ((high >> 31) & _LOW_BITS)).view(np.float32))

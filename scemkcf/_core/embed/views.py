@@ -5,9 +5,9 @@ from itertools import compress
 
 import numpy as np
 
-from ..compute.arrays import principal_axes, row_blocks, row_lengths, sample_rows, unit_rows
+from ..compute.arrays import column_medians, principal_axes, row_blocks, row_lengths, sample_rows, unit_rows
 from ..compute.nearest import exact_search
-from ..compute.workers import Workers
+from ..compute.workers import SERIAL, Workers
 from .constants import (
     AXES_SAMPLE_VALUES,
     BULK_QUANTILE,
@@ -78,9 +78,15 @@ def bulk_radius(radii: np.ndarray) -> float:
     return float(np.quantile(radii[radii > 0], BULK_QUANTILE)) if radii.any() else 1.0
 
 
-def _clip_outliers(scaled: np.ndarray) -> np.ndarray:
-    """Draw far outliers towards the centre, or they would set every mean and covariance."""
-    return scaled / np.maximum(np.linalg.norm(scaled, axis=1, keepdims=True) / OUTLIER_RADIUS, 1)
+def _rescale(centred: np.ndarray, scale: float, *, clip_outliers: bool) -> None:
+    """Divide rows by `scale` in place. Far outliers can be drawn in, or they would set every mean and covariance."""
+    centred /= scale
+    radii = np.sqrt(np.einsum("ij,ij->i", centred, centred))
+    far = np.flatnonzero(radii > OUTLIER_RADIUS)
+    outliers = np.clip(centred[far], -1e12, 1e12)
+    if clip_outliers:
+        outliers /= np.maximum(np.linalg.norm(outliers, axis=1, keepdims=True) / OUTLIER_RADIUS, 1)
+    centred[far] = outliers
 
 
 @dataclass(frozen=True)
@@ -95,20 +101,26 @@ class PrincipalAxes:
 
     def __call__(self, rows: np.ndarray, *, clip_outliers: bool = False) -> np.ndarray:
         """Express rows in these axes."""
-        scaled = np.clip((rows - self.median) / self.scale, -1e12, 1e12)
-        return ((_clip_outliers(scaled) if clip_outliers else scaled) - self.mean) @ self.axes
+        scaled = rows - self.median
+        _rescale(scaled, self.scale, clip_outliers=clip_outliers)
+        scaled -= self.mean
+        return scaled @ self.axes
 
 
-def _fit_axes(embedding: np.ndarray, rng: np.random.Generator) -> PrincipalAxes:
-    """Find up to `MAX_AXES` principal axes from a sample of the rows."""
-    size = max(1_000, AXES_SAMPLE_VALUES // embedding.shape[1])
-    sample = embedding[sample_rows(len(embedding), size, rng)].astype(np.float64)
-    median = np.median(sample, axis=0)
-    sample -= median
+def _axes_sample(embedding: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Draw the rows that an embedding's principal axes are fitted on."""
+    return sample_rows(len(embedding), max(1_000, AXES_SAMPLE_VALUES // embedding.shape[1]), rng)
+
+
+def _fit_axes(rows: np.ndarray) -> PrincipalAxes:
+    """Find up to `MAX_AXES` principal axes."""
+    median = column_medians(rows)
+    sample = rows - median
     scale = bulk_radius(row_lengths(sample))
-    sample = _clip_outliers(np.clip(sample / scale, -1e12, 1e12))
+    _rescale(sample, scale, clip_outliers=True)
     mean = sample.mean(axis=0)
-    variances, axes = principal_axes(sample - mean, MAX_AXES)
+    sample -= mean
+    variances, axes = principal_axes(sample, MAX_AXES)
     rank = max(1, int((variances > 1e-10 * variances[0]).sum()))
     return PrincipalAxes(median, scale, mean, axes[:, :rank], variances[:rank])
 
@@ -160,17 +172,20 @@ class ViewSet:
     priors: np.ndarray
 
     @classmethod
-    def fit(cls, embeddings: list[np.ndarray], priors: np.ndarray, rng: np.random.Generator) -> "ViewSet":
+    def fit(
+        cls, embeddings: list[np.ndarray], priors: np.ndarray, rng: np.random.Generator, workers: Workers = SERIAL
+    ) -> "ViewSet":
         """Fit the views on samples of the cells."""
-        bases = [_fit_axes(embedding, rng) for embedding in embeddings]
+        samples = [_axes_sample(embedding, rng) for embedding in embeddings]
         few = sample_rows(len(embeddings[0]), NOISE_CELLS, rng)
         alone = _in_use(priors).sum() == 1
-        views = [
-            view
-            for source, (basis, embedding) in enumerate(zip(bases, embeddings, strict=True))
-            for view in _fit_views(source, basis, embedding[few], alone=alone)
-        ]
-        return cls(bases, views, priors)
+
+        def fit_one(source: int) -> tuple[PrincipalAxes, list[View]]:
+            basis = _fit_axes(embeddings[source][samples[source]])
+            return basis, _fit_views(source, basis, embeddings[source][few], alone=alone)
+
+        fitted = workers.map(fit_one, range(len(embeddings)))
+        return cls([basis for basis, _ in fitted], [view for _, views in fitted for view in views], priors)
 
     def only(self, sources: list[int]) -> "ViewSet":
         """Keep the views of some embeddings, given in rising order."""
@@ -257,7 +272,7 @@ class Coordinates:
         embeddings = [
             embedding[self.rows[cells]] for embedding in compress(self.embeddings, _in_use(self.views.priors))
         ]
-        bases = [_fit_axes(embedding, rng) for embedding in embeddings]
+        bases = [_fit_axes(embedding[_axes_sample(embedding, rng)]) for embedding in embeddings]
         leading = [
             basis(embedding, clip_outliers=True)[:, :LEADING_AXES].astype(np.float32)
             for basis, embedding in zip(bases, embeddings, strict=True)

@@ -3,6 +3,7 @@
 from .constants import NEGLIGIBLE_PRIOR
 from .formula import (
     arrange_kernel,
+    kernel_among,
     kernel_from_graph,
     kernel_from_rows,
     nadaraya_watson,
@@ -24,6 +25,7 @@ __all__ = [
     "graph_prior",
     "jaccard_kernel",
     "jaccard_overlaps",
+    "kernel_among",
     "kernel_from_graph",
     "kernel_from_rows",
     "nadaraya_watson",

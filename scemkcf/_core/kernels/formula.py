@@ -7,6 +7,7 @@ from scipy import sparse
 
 from ..compute.arrays import row_blocks, row_sums
 from ..compute.compiled import compiled
+from ..compute.graphs import subgraph
 from ..compute.order import CellOrder
 from ..compute.ranking import Neighbors, Ranking, stack
 from ..compute.workers import Workers
@@ -99,6 +100,13 @@ def kernel_from_graph(graph: sparse.csr_matrix) -> sparse.csr_matrix:
 def arrange_kernel(kernel: sparse.csr_matrix, order: CellOrder) -> sparse.csr_matrix:
     """Bring a kernel over the input rows into the core's order."""
     return kernel_from_adjacency(adjacency_from_kernel(kernel[order.rows][:, order.rows]))
+
+
+def kernel_among(kernel: sparse.csr_matrix, rows: np.ndarray) -> sparse.csr_matrix:
+    """Keep a kernel's edges among some rows, and normalise it anew. Its diagonal must be positive."""
+    part = subgraph(kernel, rows)
+    undo = part.diagonal() ** -0.5
+    return scale_both_sides(part, np.sqrt(undo / (part @ undo)))
 
 
 def restore_kernel(kernel: sparse.csr_matrix, order: CellOrder) -> sparse.csr_matrix:

@@ -36,11 +36,11 @@ def _find_clusters(graph: sparse.csr_matrix, coordinates: Coordinates, rng: np.r
 def fit_views(embeddings: list[np.ndarray], inputs: Inputs, rng: np.random.Generator, workers: Workers) -> ViewSet:
     """Fit views to some cells of the `inputs`, leaving less prior to weak modalities and useless embeddings."""
     replay = deepcopy(rng)  # the same samples again, so that a useless embedding changes nothing for the others
-    views = ViewSet.fit(embeddings, inputs.priors, rng)
+    views = ViewSet.fit(embeddings, inputs.priors, rng, workers)
     factors = prior_factors(views, embeddings, inputs.by_modality, _find_clusters, rng, workers)
     if (factors == 1).all():
         return views
-    return ViewSet.fit(embeddings, inputs.priors * np.maximum(factors, NEGLIGIBLE_PRIOR), replay)
+    return ViewSet.fit(embeddings, inputs.priors * np.maximum(factors, NEGLIGIBLE_PRIOR), replay, workers)
 
 
 def _locate(

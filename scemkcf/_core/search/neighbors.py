@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from ..compute.arrays import group_rows, row_blocks
-from ..compute.nearest import TILE_COLUMNS, TILE_ROWS, exact_search, spherical_kmeans
+from ..compute.nearest import TILE_COLUMNS, TILE_ROWS, exact_search, nearest_centres, spherical_kmeans
 from ..compute.ranking import Neighbors, Ranking, stack
 from ..compute.workers import Workers
 from .constants import COMPARED_CELLS, COMPARED_PER_NEIGHBOR, EXACT_SEARCH_LIMIT, LEAST_PROBES
@@ -28,8 +28,7 @@ class Partitions:
     def build(cls, points: np.ndarray, rng: np.random.Generator, workers: Workers) -> "Partitions":
         """Cut `points` into about √n partitions, which balances choosing partitions against searching them."""
         centres = spherical_kmeans(points, int(np.ceil(np.sqrt(len(points)))), rng, workers)
-        nearest = exact_search(centres, points, 1, workers).indices[:, 0]
-        return cls(points, centres, group_rows(nearest, len(centres)))
+        return cls(points, centres, group_rows(nearest_centres(centres, points, workers), len(centres)))
 
     def search(self, queries: np.ndarray, k: int, workers: Workers, own: np.ndarray | None = None) -> Neighbors:
         """Search as `exact_search` does, approximately."""

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..compute.arrays import membership, parents_of, row_blocks
-from ..compute.products import neighbor_means
+from ..compute.arrays import membership, parents_of, row_blocks, row_sums
+from ..compute.graphs import weight_by_label
+from ..compute.products import BLOCK_ROWS, average_padded, padded_zeros
 from ..compute.workers import Workers
 from .constants import CENTRAL, START_FLOOR, WALK_STEPS
 
@@ -45,7 +46,14 @@ def order_by_size(labels: np.ndarray) -> np.ndarray:
 
 def walk_confidence(graph: sparse.csr_matrix, labels: np.ndarray, workers: Workers) -> np.ndarray:
     """Give the chance that a short random walk from a cell ends in the cell's own cluster."""
-    chances = neighbor_means(graph, membership(labels).toarray(), WALK_STEPS, workers, isolated=0)
+    n_labels, labels = int(labels.max()) + 1, labels.astype(np.int32)
+    chances, divisors = padded_zeros(len(labels), n_labels), np.maximum(row_sums(graph), 1e-30)[:, None]
+
+    def first_step(rows: slice) -> None:
+        chances[rows, :n_labels] = weight_by_label(graph, rows, labels, n_labels) / divisors[rows]
+
+    workers.map(first_step, row_blocks(len(labels), BLOCK_ROWS))
+    chances = average_padded(graph, chances, WALK_STEPS - 1, workers)
     return np.clip(chances[np.arange(len(labels)), labels], 0, 1)
 
 

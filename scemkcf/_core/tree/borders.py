@@ -4,39 +4,61 @@ import numpy as np
 from scipy import sparse
 
 from ..compute.arrays import membership, row_blocks
-from ..compute.products import neighbor_means
+from ..compute.graphs import weight_by_label
+from ..compute.products import BLOCK_ROWS, average_padded, padded_zeros
 from ..compute.workers import Workers
 from ..embed import Coordinates
 from .constants import BORDER_ROUNDS, BORDER_STEPS, LEAST_SHRINKAGE
 from .groups import nearest_centroids
 
 
-def _discriminant_scores(points: np.ndarray, scatter: np.ndarray, labels: np.ndarray) -> np.ndarray:
-    """Give each cell's log chance of each label, up to a constant, under Gaussians that share one covariance."""
+def _discriminants(points: np.ndarray, scatter: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Give the slopes and offsets of each label's log chance, under Gaussians that share one covariance."""
     sizes, (n, width) = np.maximum(np.bincount(labels), 1e-9), points.shape
     means = membership(labels).T @ points / sizes[:, None]
     within = (scatter - (means.T * sizes) @ means) / n
     shrinkage = min(LEAST_SHRINKAGE + width / (width + n), 1)
     within = (1 - shrinkage) * within + (shrinkage * max(np.trace(within), 0) / width + 1e-6) * np.eye(width)
     directions = np.linalg.solve(within, means.T)
-    scores = points @ directions.astype(np.float32)
-    scores += (np.log(sizes) - (means.T * directions).sum(axis=0) / 2).astype(np.float32)
-    return scores
+    offsets = np.log(sizes) - (means.T * directions).sum(axis=0) / 2
+    return directions.astype(np.float32), offsets.astype(np.float32)
+
+
+def _chances(
+    graph: sparse.csr_matrix, points: np.ndarray, scatter: np.ndarray, labels: np.ndarray, workers: Workers
+) -> np.ndarray:
+    """Give each cell's chance of each label that it or a neighbour has, laid out as by `padded`."""
+    slopes, offsets = _discriminants(points, scatter, labels)
+    chances, labels = padded_zeros(len(points), len(offsets)), labels.astype(np.int32)
+
+    def fill(rows: slice) -> None:
+        own = np.arange(rows.stop - rows.start), labels[rows]
+        weights = weight_by_label(graph, rows, labels, len(offsets))
+        weights[own] = 1
+        # Few labels are present around a cell, so only those are worked on.
+        cells, present = np.divmod(np.flatnonzero(weights > 0), len(offsets))
+        starts = np.searchsorted(cells, own[0])
+        scores = (points[rows] @ slopes)[cells, present] + offsets[present]
+        odds = np.exp(scores - np.maximum.reduceat(scores, starts)[cells])
+        odds /= np.add.reduceat(odds, starts)[cells]
+        chances[rows][cells, present] = np.where(odds < 1e-6, 0, odds)  # subnormal floats are many times slower
+
+    workers.map(fill, row_blocks(len(points), BLOCK_ROWS))
+    return chances
+
+
+def _likeliest(graph: sparse.csr_matrix, chances: np.ndarray, workers: Workers) -> np.ndarray:
+    """Give the label whose chance is highest around each cell."""
+    chances = average_padded(graph, chances, BORDER_STEPS, workers)
+    return np.concatenate(workers.map(lambda rows: chances[rows].argmax(axis=1), row_blocks(len(chances), BLOCK_ROWS)))
 
 
 def _redraw_borders(graph: sparse.csr_matrix, points: np.ndarray, labels: np.ndarray, workers: Workers) -> np.ndarray:
     """Give each cell the label that linear discriminants favour around it. Only a neighbour's label can win."""
     scatter = sum(points[rows].T.astype(np.float64) @ points[rows] for rows in row_blocks(len(points), 65_536))
     for _ in range(BORDER_ROUNDS):
-        chances = _discriminant_scores(points, np.asarray(scatter), labels)
-        absent = neighbor_means(graph, membership(labels).toarray(), 1, workers) == 0
-        absent[np.arange(len(labels)), labels] = False
-        chances[absent] = -np.inf
-        chances -= chances.max(axis=1, keepdims=True)
-        np.exp(chances, out=chances)
-        chances /= chances.sum(axis=1, keepdims=True)
-        chances[chances < 1e-6] = 0  # subnormal floats are many times slower
-        earlier, labels = labels, neighbor_means(graph, chances, BORDER_STEPS, workers).argmax(axis=1)
+        earlier = labels
+        labels = _likeliest(graph, _chances(graph, points, np.asarray(scatter), labels, workers), workers)
         if np.array_equal(earlier, labels):
             break
     return labels

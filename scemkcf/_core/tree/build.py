@@ -7,14 +7,15 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from ..compute.arrays import membership, unit_rows
+from ..compute.arrays import membership, unit_rows, without_gaps
+from ..compute.graphs import subgraph, weight_between_labels
 from ..compute.products import neighbor_means
 from ..compute.workers import SERIAL, Workers
 from ..embed import Coordinates
 from .borders import redrawn
 from .constants import CELLS_PER_RESOLUTION, CLOSE_CALL, INNER_RESOLUTIONS, MAX_GROUPS, RESOLUTION, SMOOTHING_STEPS
 from .grain import Grain
-from .groups import between_groups, compacted, fine_groups
+from .groups import compacted, fine_groups
 from .hierarchy import Hierarchy, Tier
 from .merging import Groups, Pairs
 from .phases import may_merge, merge_clouds, merge_indistinct, merge_kin
@@ -34,11 +35,11 @@ class Tree:
 
     def inside(self, rows: np.ndarray, rng: np.random.Generator) -> tuple[Hierarchy, Coordinates]:
         """Build one cluster's hierarchy, from its part of the graph and on principal axes of its own."""
-        graph, coordinates = self.graph[rows][:, rows], self.coordinates.refitted(rows, rng)
+        graph, coordinates = subgraph(self.graph, rows), self.coordinates.refitted(rows, rng)
         resolution = np.clip(len(rows) / CELLS_PER_RESOLUTION, *INNER_RESOLUTIONS)
-        fine = fine_groups(graph, float(resolution), rng, SERIAL)
+        fine = fine_groups(graph, float(resolution), rng)
         fine = compacted(fine, np.hstack(coordinates.leading))
-        groups = _describe(graph, fine, [part[rows] for part in self.positions], coordinates, SERIAL)
+        groups = _describe(graph, fine, [part[rows] for part in self.positions], coordinates)
         grain = self.inner_grain
         if self.in_cloud[rows].mean() > 0.5:  # its slices have just been turned down, so only a gap divides it
             grain = grain.by_gaps_alone()
@@ -50,17 +51,20 @@ class Tree:
 def build_tree(graph: sparse.csr_matrix, coordinates: Coordinates, rng: np.random.Generator, workers: Workers) -> Tree:
     """Cut a graph into fine groups, and merge them into clusters and those into one."""
     workers.report("choosing clusters", 0, 1)
-    fine = fine_groups(graph, RESOLUTION, rng, workers)
-    # Smoothed and scaled to length 1, so that a noisy cell counts as much as any.
-    positions = [
-        unit_rows(neighbor_means(graph, part, SMOOTHING_STEPS, workers)) for part in coordinates.leading_in_use
-    ]
-    groups = _describe(graph, fine, positions, coordinates, workers)
+
+    def smoothed(part: np.ndarray) -> np.ndarray:
+        # Scaled to length 1, so that a noisy cell counts as much as any.
+        return unit_rows(neighbor_means(graph, part, SMOOTHING_STEPS, SERIAL))
+
+    # Louvain's sweeps take one thread, so the others smooth meanwhile.
+    jobs = [partial(smoothed, part) for part in coordinates.leading_in_use]
+    fine, *positions = workers.map(lambda job: job(), [partial(fine_groups, graph, RESOLUTION, rng), *jobs])
+    groups = _describe(graph, fine, positions, coordinates)
     grain = Grain.of_clusters(len(fine), groups.disagreement())
     # A border that fine groups drew by chance blurs both sides, so borders are settled before close calls are made.
     groups.agglomerate(grain.distinctness, partial(may_merge, groups), -CLOSE_CALL)
-    fine = np.unique(redrawn(graph, fine, groups.owner, coordinates, workers), return_inverse=True)[1]
-    groups = _describe(graph, fine, positions, coordinates, workers)
+    fine = without_gaps(redrawn(graph, fine, groups.owner, coordinates, workers))
+    groups = _describe(graph, fine, positions, coordinates)
     hierarchy = _merge(graph, fine, groups, coordinates, grain, grain.distinctness, rng, workers)
     workers.report("choosing clusters", 1, 1)
     in_cloud = np.full(hierarchy.n_groups, hierarchy.suggested == 1)
@@ -78,14 +82,14 @@ def _variance_within(positions: np.ndarray, labels: np.ndarray) -> float:
 
 
 def _describe(
-    graph: sparse.csr_matrix, fine: np.ndarray, positions: list[np.ndarray], coordinates: Coordinates, workers: Workers
+    graph: sparse.csr_matrix, fine: np.ndarray, positions: list[np.ndarray], coordinates: Coordinates
 ) -> Groups:
     if (n_groups := int(fine.max()) + 1) > MAX_GROUPS:
         raise ValueError(
             f"The neighbour graph falls apart into {n_groups:,} pieces, and at most {MAX_GROUPS:,} can be merged. "
             "Raise `n_neighbors`, or check that the input is an embedding of cells."
         )
-    edges = between_groups(graph, fine, workers).toarray()
+    edges = weight_between_labels(graph, fine)
     return Groups(fine, edges, positions, coordinates.leading_in_use, coordinates.priors_in_use, coordinates.batches)
 
 

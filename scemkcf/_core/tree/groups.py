@@ -5,9 +5,8 @@ import heapq
 import numpy as np
 from scipy import sparse
 
-from ..compute.arrays import group_rows, membership, row_blocks, row_sums
+from ..compute.arrays import group_rows, membership, row_blocks, row_sums, without_gaps
 from ..compute.compiled import compiled
-from ..compute.workers import Workers
 from .constants import COMPACTING_STEPS, LARGE_GRAPH, MOST_SWEEPS
 
 
@@ -51,16 +50,14 @@ def _sweep(
     return moves
 
 
-def between_groups(graph: sparse.csr_matrix, groups: np.ndarray, workers: Workers) -> sparse.csr_matrix:
+def _between_groups(graph: sparse.csr_matrix, groups: np.ndarray) -> sparse.csr_matrix:
     """Sum a graph's edge weights within and between groups."""
     one_hot = membership(groups)
     relabelled = sparse.csr_matrix((graph.data, groups.astype(np.int32)[graph.indices], graph.indptr), one_hot.shape)
-    members = one_hot.T.tocsr()
-    blocks = row_blocks(members.shape[0], -(-members.shape[0] // workers.n_threads))
-    return sparse.vstack(workers.map(lambda rows: members[rows] @ relabelled, blocks), "csr")
+    return one_hot.T.tocsr() @ relabelled
 
 
-def fine_groups(graph: sparse.csr_matrix, resolution: float, rng: np.random.Generator, workers: Workers) -> np.ndarray:
+def fine_groups(graph: sparse.csr_matrix, resolution: float, rng: np.random.Generator) -> np.ndarray:
     """Group cells by the Louvain method."""
     groups = np.arange(graph.shape[0], dtype=np.int32)
     penalty = resolution / max(float(graph.data.sum(dtype=np.float64)), 1e-30)
@@ -76,11 +73,11 @@ def fine_groups(graph: sparse.csr_matrix, resolution: float, rng: np.random.Gene
                 graph.indptr, graph.indices, graph.data, order, degrees, penalty, level, volumes, links, touched
             ):
                 break
-        kept, level = np.unique(level, return_inverse=True)
-        if len(kept) == n:
+        level = without_gaps(level)
+        if level.max() + 1 == n:
             return groups
         groups = level[groups].astype(np.int32)
-        graph = between_groups(graph, level, workers)
+        graph = _between_groups(graph, level)
 
 
 def split_until(groups: np.ndarray, coordinates: np.ndarray, n_groups: int) -> np.ndarray:
@@ -104,8 +101,8 @@ def split_until(groups: np.ndarray, coordinates: np.ndarray, n_groups: int) -> n
 def compacted(groups: np.ndarray, points: np.ndarray) -> np.ndarray:
     """Take a few k-means steps, so that groups from a graph of all cells follow what varies among these `points`."""
     for _ in range(COMPACTING_STEPS):
-        nearest = nearest_centroids(points, membership(groups).T @ points / np.bincount(groups)[:, None])
-        groups = np.unique(nearest, return_inverse=True)[1]
+        centroids = membership(groups).T @ points / np.bincount(groups)[:, None]
+        groups = without_gaps(nearest_centroids(points, centroids.astype(points.dtype)))
     return groups
 
 
@@ -113,5 +110,5 @@ def nearest_centroids(points: np.ndarray, centroids: np.ndarray) -> np.ndarray:
     """Find each point's nearest centroid."""
     offsets = (centroids**2).sum(axis=1) / 2
     return np.concatenate(
-        [(points[rows] @ centroids.T - offsets).argmax(axis=1) for rows in row_blocks(len(points), 8192)]
+        [(points[rows] @ centroids.T - offsets).argmax(axis=1) for rows in row_blocks(len(points), 1024)]
     )

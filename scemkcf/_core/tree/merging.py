@@ -5,12 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compute.arrays import group_rows, membership
-from .clouds import Moments
+from ..compute.arrays import membership, row_blocks
+from .moments import distances_and_separations, group_covariances
+
+_PAIRS_AT_ONCE = 2**14
 
 
 class Pairs(NamedTuple):
-    """One group beside several others.
+    """Pairs of groups.
 
     `distance` is between centroids, on the scale of the whole data set, and `separation` in the pair's own standard
     deviations. `edges` is the weight between them, `size` is ab / (a + b) for a and b cells, and `smaller` min(a, b).
@@ -22,7 +24,12 @@ class Pairs(NamedTuple):
     edges: np.ndarray
     size: np.ndarray
     smaller: np.ndarray
-    confounding: np.ndarray | float = 0
+    confounding: np.ndarray
+
+    @classmethod
+    def joined(cls, parts: list["Pairs"]) -> "Pairs":
+        """Put one or more lists of pairs end to end."""
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
     @property
     def n_cells(self) -> np.ndarray:
@@ -39,7 +46,7 @@ def _stacked(parts: list[np.ndarray]) -> np.ndarray:
     """Stack arrays by group, then by embedding, padding their further axes with zeros."""
     width = max(part.shape[-1] for part in parts)
     padded = [np.pad(part, [(0, 0)] + [(0, width - part.shape[-1])] * (part.ndim - 1)) for part in parts]
-    return np.stack(padded, axis=1).astype(np.float64)
+    return np.ascontiguousarray(np.stack(padded, axis=1), np.float64)
 
 
 class Groups:
@@ -55,7 +62,7 @@ class Groups:
         batches: np.ndarray | None = None,
     ) -> None:
         """Take the cells' `positions`, which give distances, and `leading` views, which give separations."""
-        members, totals = group_rows(labels, len(edges)), membership(labels).T.tocsr()
+        totals = membership(labels).T.tocsr()
         self.sizes = np.bincount(labels).astype(np.float64)
         self.edges = (edges * (len(labels) / max(edges.sum(), 1e-30))).astype(np.float32)
         self.alive, self.owner = np.ones(len(edges), bool), np.arange(len(edges))
@@ -63,9 +70,11 @@ class Groups:
         self._shares = np.ones(1) if batches is None else np.bincount(batches) / len(batches)
         self._priors = priors / priors.sum()
         self._centroids = _stacked([totals @ part / self.sizes[:, None] for part in positions])
-        moments = [[Moments.of(part[rows].astype(np.float64), len(rows)) for rows in members] for part in leading]
-        self._means = _stacked([np.array([one.mean for one in part]) for part in moments])
-        self._covariances = _stacked([np.array([one.covariance for one in part]) for part in moments])
+        means = [totals @ part.astype(np.float64) / self.sizes[:, None] for part in leading]
+        self._means = _stacked(means)
+        self._covariances = _stacked(
+            [group_covariances(part, labels, mean) for part, mean in zip(leading, means, strict=True)]
+        )
 
     def disagreement(self) -> float:
         """Measure how differently two embeddings, drawn by prior, arrange the groups: 1 − their RV coefficient."""
@@ -75,33 +84,25 @@ class Groups:
         scale = self._priors / np.sqrt(overlaps.diagonal())
         return float(1 - scale @ overlaps @ scale)
 
-    def pairs(self, group: int, others: np.ndarray) -> Pairs:
-        """Compare a group with others. Embeddings are averaged unsquared, so what only one of them sees counts less."""
-        distances = np.sqrt(((self._centroids[others] - self._centroids[group]) ** 2).sum(axis=2))
-        axes = self._means[others] - self._means[group]
-        both = axes[:, :, None] @ self._covariances[others] + axes[:, :, None] @ self._covariances[group]
-        spreads = (both[:, :, 0] * axes).sum(axis=2) / 2
-        separations = (axes**2).sum(axis=2) / np.sqrt(np.maximum(spreads, 1e-30))
-        own, sizes = self.sizes[group], self.sizes[others]
-        return Pairs(
-            distances @ self._priors,
-            np.minimum(separations, 100) @ self._priors,
-            self.edges[group, others],
-            own * sizes / (own + sizes),
-            np.minimum(own, sizes),
-            self._confounding(group, others),
+    def pairs(self, firsts: np.ndarray, seconds: np.ndarray) -> Pairs:
+        """Compare groups in pairs. Embeddings are averaged unsquared, so what only one of them sees counts less."""
+        apart = distances_and_separations(
+            firsts, seconds, self._centroids, self._means, self._covariances, self._priors
         )
+        a, b = self.sizes[firsts], self.sizes[seconds]
+        edges, confounding = self.edges[firsts, seconds], self._confounding(firsts, seconds)
+        return Pairs(apart[0], apart[1], edges, a * b / (a + b), np.minimum(a, b), confounding)
 
-    def _confounding(self, group: int, others: np.ndarray) -> np.ndarray | float:
+    def _confounding(self, firsts: np.ndarray, seconds: np.ndarray) -> np.ndarray:
         """Measure how far the two lean to opposite batches. A type that one batch has, beside a mixed one, does not."""
         if self._make_up is None:
-            return 0
-        first, second = (self._make_up[rows] / self.sizes[rows, None] - self._shares for rows in ([group], others))
+            return np.zeros(len(firsts))
+        first, second = (self._make_up[rows] / self.sizes[rows, None] - self._shares for rows in (firsts, seconds))
         return np.clip(-(first * second / np.maximum(self._shares, 1e-30)).sum(axis=1), 0, 1)
 
     def merge(self, kept: int, absorbed: int) -> Pairs:
         """Join two groups, and return how they compared."""
-        pair = self.pairs(kept, np.array([absorbed]))
+        pair = self.pairs(np.array([kept]), np.array([absorbed]))
         fraction = self.sizes[absorbed] / (self.sizes[kept] + self.sizes[absorbed])
         axes = self._means[absorbed] - self._means[kept]
         for moments in (self._centroids, self._means, self._covariances):
@@ -117,26 +118,30 @@ class Groups:
         return pair
 
     def agglomerate(
-        self, cost: Callable[[Pairs], np.ndarray], allowed: Callable[[int], np.ndarray], below: float = np.inf
+        self, cost: Callable[[Pairs], np.ndarray], allowed: Callable[[np.ndarray], np.ndarray], below: float = np.inf
     ) -> list[tuple[int, int, Pairs]]:
-        """Keep merging the cheapest allowed pair while it costs less than `below`. List those kept and absorbed."""
-        costs = np.full(self.edges.shape, np.inf, np.float32)
+        """Keep merging the cheapest allowed pair while it costs less than `below`. List those kept and absorbed.
 
-        def refresh(group: int, among: np.ndarray) -> None:
-            costs[group] = costs[:, group] = np.inf
-            if len(others := np.flatnonzero(among & allowed(group) & (np.arange(len(among)) != group))):
-                costs[group, others] = costs[others, group] = cost(self.pairs(group, others))
+        `allowed` marks, in a row for each of some groups, those that it may merge with.
+        """
+        costs, every = np.full(self.edges.shape, np.inf, np.float32), np.arange(len(self.edges))
 
-        for group in np.flatnonzero(self.alive).tolist():
-            refresh(group, self.alive & (np.arange(len(costs)) < group))
+        def refresh(groups: np.ndarray, among: np.ndarray) -> None:
+            places, seconds = np.divmod(np.flatnonzero(among & self.alive & allowed(groups)), len(every))
+            firsts = groups[places]
+            costs[firsts, seconds] = costs[seconds, firsts] = cost(self.pairs(firsts, seconds))
+
+        alive = np.flatnonzero(self.alive)
+        for block in row_blocks(len(alive), max(1, _PAIRS_AT_ONCE // len(every))):
+            refresh(alive[block], every < alive[block, None])
         partners, merges = costs.argmin(axis=1), []
         # Every pair's cost is known to whichever of the two changed last, so the cheapest pair is never missed.
-        while (best := costs[np.arange(len(costs)), partners]).min() < below:
+        while (best := costs[every, partners]).min() < below:
             kept = int(best.argmin())
             absorbed = int(partners[kept])
             merges.append((kept, absorbed, self.merge(kept, absorbed)))
-            costs[absorbed] = costs[:, absorbed] = np.inf
-            refresh(kept, self.alive)
-            stale = np.append(np.flatnonzero(self.alive & ((partners == kept) | (partners == absorbed))), kept)
+            costs[absorbed] = costs[:, absorbed] = costs[kept] = costs[:, kept] = np.inf
+            refresh(every[kept : kept + 1], every != kept)
+            stale = self.alive & ((partners == kept) | (partners == absorbed))  # which includes `kept`
             partners[stale] = costs[stale].argmin(axis=1)
         return merges

@@ -16,18 +16,20 @@ from .hierarchy import Merge, Tier
 from .merging import Groups, Pairs
 
 
-def may_merge(groups: Groups, group: int) -> np.ndarray:
-    """Mark the groups that touch this one. A group of very few cells need not touch."""
-    return (groups.edges[group] > 0) | (np.minimum(groups.sizes, groups.sizes[group]) < LEAST_CELLS)
+def may_merge(groups: Groups, some: np.ndarray) -> np.ndarray:
+    """Mark the groups that touch each of `some`. A group of very few cells need not touch."""
+    is_tiny = groups.sizes < LEAST_CELLS
+    return (groups.edges[some] > 0) | is_tiny | is_tiny[some, None]
 
 
 def merge_indistinct(groups: Groups, grain: Grain, rate: Callable[[Pairs], np.ndarray]) -> list[Merge]:
     """Merge touching groups that are not distinct."""
-    rated = [
-        (kept, absorbed, float(rate(pair)[0]), UNDO_SIZE_POWER * float(np.log(pair.n_cells[0])))
-        for kept, absorbed, pair in groups.agglomerate(grain.distinctness, partial(may_merge, groups), 0)
-    ]
-    return [Merge(kept, absorbed, Tier.GROUPS, rating, rating - bulk) for kept, absorbed, rating, bulk in rated]
+    joined = groups.agglomerate(grain.distinctness, partial(may_merge, groups), 0)
+    if not joined:
+        return []
+    pairs = Pairs.joined([pair for _, _, pair in joined])
+    rated = zip(joined, rate(pairs).tolist(), (UNDO_SIZE_POWER * np.log(pairs.n_cells)).tolist(), strict=True)
+    return [Merge(kept, absorbed, Tier.GROUPS, rating, rating - bulk) for (kept, absorbed, _), rating, bulk in rated]
 
 
 def merge_clouds(
@@ -50,7 +52,7 @@ def merge_clouds(
     parts = workers.map(lambda sample: Moments.of(coordinates.principal(sample[0]), sample[1]), samples)
     touching = groups.edges[np.ix_(alive, alive)] > 0
     cloud = find_clouds(parts, touching, coordinates.widths_in_use, grain.most_elongation)[owners]
-    joined = groups.agglomerate(lambda pairs: pairs.ward_cost, lambda group: cloud == cloud[group])
+    joined = groups.agglomerate(lambda pairs: pairs.ward_cost, lambda some: cloud == cloud[some, None])
     merged = {cloud[kept] for kept, _, _ in joined}
     return [
         merge._replace(tier=Tier.CLOUD, priority=0) if cloud[merge.kept] in merged else merge for merge in earlier
@@ -76,7 +78,7 @@ def merge_kin(
     samples = (rows[sample_rows(len(rows), KINSHIP_CELLS, rng)] for rows in group_rows(owners[fine], len(alive)))
     centroids = np.array([coordinates.principal(rows).mean(axis=0) for rows in samples])
     centroids = unit_rows(np.column_stack([centroids, np.full(len(alive), KINSHIP_HEIGHT)]))
-    ratings = np.array([rate(groups.pairs(group, alive)) for group in alive.tolist()])
+    ratings = np.array([rate(groups.pairs(np.full_like(alive, group), alive)) for group in alive.tolist()])
     branches, merges = [[place] for place in range(len(alive))], []
     for first, second in linkage(centroids, "average")[:, :2].astype(int):
         left, right = branches[first], branches[second]
