@@ -4,8 +4,8 @@ python benchmarks/streaming.py FOLDER --cells 1000000 --ways command zarr backed
 python benchmarks/streaming.py FOLDER --cells 300000 3000000 --ways command
 
 FOLDER keeps the files, at about 4 GB for a million cells. Peak memory is the largest sum over the process and its
-children, shared pages counted once; a cluster's workers are given apart. Reads are the bytes read over the file's size.
-Linux only.
+children, shared pages counted once; a cluster's workers are given apart. Reads are all bytes that were read, Python's
+modules and temporary files included, over the file's size. Linux only.
 """
 
 import argparse
@@ -103,13 +103,16 @@ def run_here(way: str, path: Path, out: Path) -> None:
 
 
 def watch(command: list[str], *, with_children: bool) -> tuple[dict[str, float], str]:
-    started, peak, read = time.perf_counter(), 0, 0
+    started, peak, read, piped = time.perf_counter(), 0, 0, {}
     process = psutil.Popen(command, cwd=Path(__file__).parent, stdout=subprocess.PIPE, text=True)
     while process.status() != psutil.STATUS_ZOMBIE:
         with suppress(psutil.Error):
             family = [process, *process.children(recursive=True) * with_children]
             memory = [one.memory_full_info().pss for one in family] if len(family) > 1 else [process.memory_info().rss]
-            peak, read = max(peak, sum(memory)), max(read, sum(one.io_counters().read_chars for one in family))
+            peak = max(peak, sum(memory))
+            # The writer reads only what it is sent, and once it has ended, that is added to its parent's count.
+            piped |= {child: child.io_counters().read_chars for child in family[1:]}
+            read = process.io_counters().read_chars - sum(size for one, size in piped.items() if one not in family)
         time.sleep(0.05)
     output = process.communicate()[0]
     if process.returncode:

@@ -139,6 +139,7 @@ def test_a_store_needs_no_dask(compare, monkeypatch, flags):
     adata = simulated.with_pca()
     adata.X, adata.layers["counts"] = adata.X.toarray(), simulated.counts().X.toarray()
     save(adata, "in.zarr")
+    monkeypatch.setattr("scemkcf._read.matrices.find_spec", lambda name: None)
     monkeypatch.setattr("scemkcf._read.embeddings.as_dask", lambda array: pytest.fail("Dask was needed"))
     compare("in.zarr", "h5ad", f"{SKETCH} {flags}")
 

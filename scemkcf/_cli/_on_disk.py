@@ -1,7 +1,6 @@
 """Opens an AnnData whose large matrices stay on disk."""
 
 from collections.abc import Callable
-from functools import cache
 from math import prod
 from typing import Any
 
@@ -35,7 +34,7 @@ def _read_element(read: Callable[[Any], Any], elem_name: str, elem: Any, *, iosp
         if encoding in _SPARSE:
             return _sparse(elem)
         if encoding == _DENSE and elem.dtype.kind in "biuf" and elem.shape:
-            return _embedding(elem) if slot == "/obsm" else _dense(elem)
+            return _embedding(elem) if slot == "/obsm" else elem
     return read(elem)
 
 
@@ -61,15 +60,3 @@ def _embedding(stored: Any) -> np.ndarray:
         array[place] = stored[place]
         scratch.release(array)
     return array
-
-
-def _dense(stored: Any) -> Any:
-    """Keep the tool from handing a zarr array to Dask, which is optional: it tells one by the module of its class."""
-    if type(stored).__module__.startswith("zarr"):
-        object.__setattr__(stored, "__class__", _own_class(type(stored)))
-    return stored
-
-
-@cache
-def _own_class(base: type) -> type:
-    return type("StoredArray", (base,), {"__module__": __name__})

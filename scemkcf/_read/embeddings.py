@@ -17,6 +17,7 @@ from .matrices import (
     NotFiniteError,
     are_whole_counts,
     as_dask,
+    can_stay_lazy,
     is_lazy,
     leading_columns,
     read_embedding,
@@ -175,7 +176,7 @@ class Reader:
         name, form = part.matrix.name, part.form if self._guesses or self.given.kind else Form("scaled")
         what, whole = _features(part, part.matrix.shape[1]), part.matrix.whole(self.workers)
         one = Embedding("X", "X", whole, columns=part.names, is_x=True)
-        if self.is_atlas and is_lazy(whole) and part.is_all_of_x and form.kind in ("log", "scaled"):
+        if self.is_atlas and can_stay_lazy(whole) and part.is_all_of_x and form.kind in ("log", "scaled"):
             self.account.use(f"{what}, as it is")
             return replace(one, values=as_dask(whole))
         values = read_embedding(leading_columns(whole, name, None), name)

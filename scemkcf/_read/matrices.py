@@ -1,5 +1,6 @@
 """Reads a matrix of any container, as checked NumPy or CSR arrays. The user's own array is never written to."""
 
+from importlib.util import find_spec
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -19,6 +20,11 @@ class NotFiniteError(ValueError):
 def is_lazy(matrix: Any) -> bool:
     """Tell a Dask or zarr array, without importing either library."""
     return type(matrix).__module__.partition(".")[0] in ("dask", "zarr") or hasattr(matrix, "__dask_graph__")
+
+
+def can_stay_lazy(matrix: Any) -> bool:
+    """Tell a lazy array that can be worked on as it is, which takes Dask."""
+    return is_lazy(matrix) and find_spec("dask") is not None
 
 
 def as_dask(array: Any) -> Any:

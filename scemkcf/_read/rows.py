@@ -15,7 +15,11 @@ from .matrices import Block, numeric
 from .on_dask import map_row_chunks, rows_by_chunk
 from .transposed import Transposed, is_stored_by_column
 
-PROBE_ROWS, _READ_ROWS = 512, 4_096
+PROBE_ROWS = 512
+# Beyond this many rows, the probe is taken in runs, so that it touches few of a file's chunks.
+_MANY_ROWS, _PROBE_RUN = 100_000, 4
+# A sparse matrix in a file is read this many rows at a time, or several chunks if they hold more, within a limit.
+_READ_ROWS, _READ_CHUNKS, _MOST_READ_VALUES = 4_096, 8, 2**24
 _READING_FILE = threading.Lock()
 
 OnBlock = Callable[[slice, Block], Result]
@@ -44,6 +48,20 @@ def _cut(n_rows: int, width: int) -> list[slice]:
     return row_blocks(n_rows, max(64, min(1024, 2**23 // width)))
 
 
+def _probe_rows(n_rows: int) -> np.ndarray:
+    run = _PROBE_RUN if n_rows > _MANY_ROWS else 1
+    starts = np.linspace(0, n_rows - run, min(PROBE_ROWS // run, n_rows)).astype(np.intp)
+    return np.unique(starts[:, None] + np.arange(run))
+
+
+def _rows_in_a_read(stored: Any) -> int:
+    """Choose enough rows of a sparse matrix in a file that few chunks, which are read whole, lie on a border."""
+    values = stored.group["data"]
+    chunk = values.chunks[0] if values.chunks and stored.format == "csr" else 0
+    wanted = min(_READ_CHUNKS * chunk, _MOST_READ_VALUES)
+    return max(_READ_ROWS, wanted * stored.shape[0] // max(values.shape[0], 1))
+
+
 def _on_chunk(function: OnBlock[Result], name: str, start: int, chunk: Any) -> list[Result]:
     chunk = numeric(chunk, name)
     blocks = _cut(*chunk.shape)
@@ -67,7 +85,7 @@ class _Source:
         self.on_dask = hasattr(data, "__dask_graph__") and self._by_column is None
         # Whether any thread can read any rows of it cheaply.
         self.is_at_hand = not self.on_dask and self._by_column is None
-        self.probe_rows = np.unique(np.linspace(0, data.shape[0] - 1, min(PROBE_ROWS, data.shape[0])).astype(np.intp))
+        self.probe_rows = _probe_rows(data.shape[0])
 
     @cached_property
     def probe(self) -> sparse.csr_matrix:
@@ -105,8 +123,8 @@ class _Source:
             return list(map(keep, _on_chunk(function, self.name, rows.start, self._read(rows))))
 
         blocks = _cut(*self.data.shape)
-        if not self.in_memory and hasattr(self.data, "format"):  # a compressed piece of the file is then read once
-            blocks = row_blocks(self.data.shape[0], _READ_ROWS)
+        if not self.in_memory and hasattr(self.data, "format"):
+            blocks = row_blocks(self.data.shape[0], _rows_in_a_read(self.data))
         return [result for part in workers.map(work_on, blocks, stage) for result in part]
 
 
