@@ -1,6 +1,6 @@
 """Measures what the approximate search misses, and what exact neighbours would gain in the whole call.
 
-python benchmarks/search.py 100000 mnist adt --data DATA_FOLDER [--searches partitions exact pynndescent]
+python benchmarks/search.py 100000 flat mnist adt --data DATA_FOLDER [--searches partitions exact pynndescent]
 
 Inputs are those of speed.py. Recall is that of the candidate neighbours which the call itself finds, for 1,000 cells.
 """

@@ -3,8 +3,9 @@
 python benchmarks/speed.py 100000 500000 counts mnist adt --data DATA_FOLDER
 python benchmarks/speed.py 3000 20000 --cold
 
-A number is an embedding of that many cells, of 8 lineages with 4 types each and 4 subtypes in each type. `counts` is
-100,000 cells' raw counts, and `adt` the raw antibody counts of 12 studies; each side prepares them in its own time.
+A number is an embedding of that many cells, of 8 lineages with 4 types each and 4 subtypes in each type. `flat` is
+100,000 cells of 20 unrelated types. `counts` is their raw counts, and `adt` the raw antibody counts of 12 studies; each
+side prepares counts in its own time.
 Warm runs follow a small run in the same process. With --cold, each method runs once with empty compile caches and once
 more in a new process; importing scanpy and scemkcf is not counted, but what a call itself imports is.
 The baseline needs scanpy 1.12.5 or later, since earlier ones fail with current pynndescent.
@@ -132,10 +133,12 @@ def load_input(name: str, folder: Path | None) -> AnnData:
     """Give an embedding in `X_pca` or raw counts in `X`, with nothing else but the labels."""
     if name.isdigit():
         return simulations.nested(int(name), (8, 4, 4))
+    if name == "flat":
+        return simulations.embedding(100_000)
     if name.startswith("counts"):
         return simulations.counts(int(name.removeprefix("counts") or 100_000))
     if name not in ("mnist", "adt"):
-        raise SystemExit(f"{name} is not a number, counts, mnist or adt")
+        raise SystemExit(f"{name} is not a number, flat, counts, mnist or adt")
     if folder is None:
         raise SystemExit(f"{name} needs --data")
     if name == "mnist":

@@ -215,16 +215,16 @@ def fit_projection(
     else:
         rows, order = _draw_sample(expression, size, seed, workers)
     if form.kind == "peaks":
-        return _fit_peaks(_checked(matrix.take_sparse(rows), matrix.name)[order], features, matrix.shape[0])
+        return _fit_peaks(_checked(matrix.take_sparse(rows, workers), matrix.name)[order], features, matrix.shape[0])
     if not form.is_genes:
         values = dense(_checked(matrix.of_columns(features).take(rows), matrix.name))[order]
         panel = fit_panel(form, values)
         return _OfValues(features, panel, {MAIN: PCA.fit(panel(values) if panel else values)})
     names = [MAIN] * main + list(FURTHER_NORMALISATIONS) * (further and matrix.shape[1] > NARROW)
-    raw = expression.counts and _checked(expression.counts.take_sparse(rows), expression.counts.name)[order]
+    raw = expression.counts and _checked(expression.counts.take_sparse(rows, workers), expression.counts.name)[order]
     unfitted, codes = _OfGenes(features, None, renormalise, {}), None if batches is None else batches[rows[order]]
     return _fit_genes(
-        unfitted, form, _checked(matrix.take_sparse(rows), matrix.name)[order], raw, names, codes, workers
+        unfitted, form, _checked(matrix.take_sparse(rows, workers), matrix.name)[order], raw, names, codes, workers
     )
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from .._core.compute.arrays import row_blocks
-from .._core.compute.workers import Result, Workers
+from .._core.compute.workers import SERIAL, Result, Workers
 from .matrices import Block, numeric
 from .on_dask import map_row_chunks, rows_by_chunk
 from .transposed import Transposed, is_stored_by_column
@@ -20,6 +20,7 @@ PROBE_ROWS = 512
 _MANY_ROWS, _PROBE_RUN = 100_000, 4
 # A sparse matrix in a file is read this many rows at a time, or several chunks if they hold more, within a limit.
 _READ_ROWS, _READ_CHUNKS, _MOST_READ_VALUES = 4_096, 8, 2**24
+_SAMPLING = "sampling cells"
 _READING_FILE = threading.Lock()
 
 OnBlock = Callable[[slice, Block], Result]
@@ -102,14 +103,15 @@ class _Source:
         with _READING_FILE:
             return self._by_column.take(rows) if self._by_column else numeric(self.data[rows], self.name)
 
-    def take(self, rows: np.ndarray | slice, reduce: Callable[[Block], Block]) -> Any:
+    def take(self, rows: np.ndarray | slice, reduce: Callable[[Block], Block], workers: Workers = SERIAL) -> Any:
         if self.on_dask:
             parts = rows_by_chunk(self.data, np.arange(self.data.shape[0])[rows])
             picks = [partial(_pick, reduce, self.name, part) if len(part) else None for part in parts]
-            return stacked(map_row_chunks(self.data, picks))
+            return stacked(map_row_chunks(self.data, picks, workers, _SAMPLING))
         if isinstance(rows, slice) or sparse.issparse(self.data) or self._by_column:
             return reduce(self._read(rows))
-        return stacked([reduce(self._read(rows[part])) for part in _cut(len(rows), self.data.shape[1])])
+        cuts = _cut(len(rows), self.data.shape[1])
+        return stacked(workers.map(lambda part: reduce(self._read(rows[part])), cuts, _SAMPLING))
 
     def map(self, function: OnBlock[Result], workers: Workers, stage: str, keep: Callable[[Result], Any]) -> list[Any]:
         if self.on_dask:
@@ -188,9 +190,9 @@ class Matrix:
         """Read a slice of rows, or rows given in rising order, in at most one pass."""
         return self.source.take(rows, partial(_columns, self.columns))
 
-    def take_sparse(self, rows: np.ndarray) -> sparse.csr_matrix:
+    def take_sparse(self, rows: np.ndarray, workers: Workers = SERIAL) -> sparse.csr_matrix:
         """Read rows as `tidy` CSR, without holding them dense."""
-        return self.source.take(rows, partial(_tidy_columns, self.columns))
+        return self.source.take(rows, partial(_tidy_columns, self.columns), workers)
 
     def map(
         self,

@@ -109,7 +109,8 @@ def test_each_chunk_on_dask_is_read_three_times_with_progress(atlas, expected, m
     scemkcf.tl.emkcf(adata, **OPTIONS)
     assert_same(adata, expected)
     assert max(Counter(reads).values()) == 3
-    assert min(steps[stage] for stage in ("computing embeddings", "correcting batches", "labelling cells")) > 2
+    for stage in ("sampling cells", "computing embeddings", "correcting batches", "labelling cells"):
+        assert steps[stage] > 2
 
 
 def test_a_stores_chunks_are_read_about_three_times(atlas, expected, tmp_path, monkeypatch):

@@ -1,6 +1,5 @@
 """Builds the hierarchy of all cells, down to clusters, and that of one cluster, down to subclusters."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -15,10 +14,11 @@ from ..embed import Coordinates
 from .borders import redrawn
 from .constants import CELLS_PER_RESOLUTION, CLOSE_CALL, INNER_RESOLUTIONS, MAX_GROUPS, RESOLUTION, SMOOTHING_STEPS
 from .grain import Grain
+from .greedy import Rule
 from .groups import compacted, fine_groups
 from .hierarchy import Hierarchy, Tier
-from .merging import Groups, Pairs
-from .phases import may_merge, merge_clouds, merge_indistinct, merge_kin
+from .merging import Groups
+from .phases import merge_clouds, merge_indistinct, merge_kin
 
 
 @dataclass(frozen=True)
@@ -44,8 +44,8 @@ class Tree:
         if self.in_cloud[rows].mean() > 0.5:  # its slices have just been turned down, so only a gap divides it
             grain = grain.by_gaps_alone()
         # Subclusters are rated as clusters would be, so that all splits are on one scale.
-        rate = replace(self.grain, gap=grain.gap).distinctness
-        return _merge(graph, fine, groups, coordinates, grain, rate, rng, SERIAL), coordinates
+        rating = replace(self.grain, gap=grain.gap).rule
+        return _merge(graph, fine, groups, coordinates, grain, rating, rng, SERIAL), coordinates
 
 
 def build_tree(graph: sparse.csr_matrix, coordinates: Coordinates, rng: np.random.Generator, workers: Workers) -> Tree:
@@ -62,10 +62,10 @@ def build_tree(graph: sparse.csr_matrix, coordinates: Coordinates, rng: np.rando
     groups = _describe(graph, fine, positions, coordinates)
     grain = Grain.of_clusters(len(fine), groups.disagreement())
     # A border that fine groups drew by chance blurs both sides, so borders are settled before close calls are made.
-    groups.agglomerate(grain.distinctness, partial(may_merge, groups), -CLOSE_CALL)
+    groups.agglomerate(grain.rule, -CLOSE_CALL)
     fine = without_gaps(redrawn(graph, fine, groups.owner, coordinates, workers))
     groups = _describe(graph, fine, positions, coordinates)
-    hierarchy = _merge(graph, fine, groups, coordinates, grain, grain.distinctness, rng, workers)
+    hierarchy = _merge(graph, fine, groups, coordinates, grain, grain.rule, rng, workers)
     workers.report("choosing clusters", 1, 1)
     in_cloud = np.full(hierarchy.n_groups, hierarchy.suggested == 1)
     for merge in hierarchy.merges:
@@ -99,15 +99,15 @@ def _merge(
     groups: Groups,
     coordinates: Coordinates,
     grain: Grain,
-    rate: Callable[[Pairs], np.ndarray],
+    rating: Rule,
     rng: np.random.Generator,
     workers: Workers,
 ) -> Hierarchy:
     """Merge in three phases. What is apart after the second is of `grain`. Clusters have their borders redrawn."""
-    merges = merge_indistinct(groups, grain, rate)
-    merges = merge_clouds(groups, fine, coordinates, grain, merges, rate, rng, workers)
+    merges = merge_indistinct(groups, grain, rating)
+    merges = merge_clouds(groups, fine, coordinates, grain, merges, rating, rng, workers)
     owners = groups.owner.copy()
-    merges += merge_kin(groups, fine, coordinates, grain.tier, rate, rng)
+    merges += merge_kin(groups, fine, coordinates, grain.tier, rating, rng)
     if grain.tier == Tier.CLUSTERS:
         fine = redrawn(graph, fine, owners, coordinates, workers)
     return Hierarchy.of(fine, merges, coordinates.leading[coordinates.views.priors.argmax()])

@@ -26,8 +26,8 @@ from .constants import (
     USUAL_CELLS,
     USUAL_FRACTION,
 )
+from .greedy import Rule
 from .hierarchy import Tier
-from .merging import Pairs
 
 
 @dataclass(frozen=True)
@@ -59,16 +59,19 @@ class Grain:
         """Let only a gap keep groups apart. The threshold is beyond any evidence, but still ranks pairs."""
         return replace(self, threshold=50, most_elongation=np.inf)
 
-    def distinctness(self, pairs: Pairs) -> np.ndarray:
-        """Score pairs above 0 if they are to stay apart: far off, well separated and joined by few edges."""
-        evidence = (
-            2 * np.log(pairs.distance + 1e-9)
-            + self.separation_power * np.log(pairs.separation / CLOUD_SEPARATION + 1e-9)
-            - CUT_POWER * np.log(pairs.edges / pairs.size + LEAST_CUT)
-            + self.size_power * np.log(pairs.size / (USUAL_FRACTION * self.n_cells))
-            - CONFOUNDING_SLOPE * pairs.confounding
+    @property
+    def rule(self) -> Rule:
+        """All the numbers that rate a pair."""
+        return Rule(
+            threshold=float(self.threshold),
+            separation_power=float(self.separation_power),
+            separation_unit=float(CLOUD_SEPARATION),
+            cut_power=float(CUT_POWER),
+            least_cut=float(LEAST_CUT),
+            size_power=float(self.size_power),
+            size_unit=float(USUAL_FRACTION * self.n_cells),
+            confounding_slope=float(CONFOUNDING_SLOPE),
+            gap_power=float(GAP_POWER),
+            gap=float(self.gap),
+            least_cells=float(LEAST_CELLS),
         )
-        # Small groups were picked for being compact, which makes them look farther apart than they are.
-        beyond_gap = GAP_POWER * np.log(pairs.separation * (1 - pairs.smaller**-0.5) / self.gap + 1e-9)
-        score = np.maximum(evidence - self.threshold, beyond_gap)
-        return np.where(pairs.smaller < LEAST_CELLS, np.minimum(evidence, 0) - 100, score)
