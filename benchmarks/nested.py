@@ -1,8 +1,9 @@
-"""Scores clusters, subclusters and the true count on simulated lineages of types and subtypes.
+"""Scores clusters, subclusters and the true count on simulated lineages of types and subtypes, and a sketch.
 
 python benchmarks/nested.py
 """
 
+import time
 import warnings
 
 import pandas as pd
@@ -25,6 +26,13 @@ def main() -> None:
         for column in ("emkcf", "emkcf_subcluster", "given"):
             rows[n_cells, str(shape), column] = score(truth, adata.obs[column])
     show("Simulated subtypes", pd.DataFrame(rows).T[["ARI", "recovery", "clusters"]])
+    adata, rows = simulations.nested(1_000_000, (8, 4, 4)), {}
+    truth = adata.obs.pop("label")
+    for name, size in (("all cells", None), ("sketch of 100,000", 100_000)):
+        started = time.perf_counter()
+        scemkcf.tl.emkcf(adata, sketch=size, n_jobs=2)
+        rows[name] = {"seconds": time.perf_counter() - started, **score(truth, adata.obs["emkcf_subcluster"])}
+    show("Subclusters of a million cells", pd.DataFrame(rows).T[["seconds", "ARI", "recovery", "clusters"]])
 
 
 if __name__ == "__main__":

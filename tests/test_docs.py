@@ -41,7 +41,7 @@ def examples(text, *, commands=False):
 EXAMPLES = {
     page.relative_to(ROOT).as_posix(): found
     for page in PAGES
-    if (found := examples(text_of(page), commands=page.name == "command.md"))
+    if (found := examples(text_of(page), commands=page.name in ("command.md", "atlases.md")))
 }
 
 

@@ -89,8 +89,8 @@ def emkcf(
         `(column, categories)`: cluster only these cells, with neighbours found afresh among them. Their labels read
         `3,0`, `3,1`, and so on; other cells keep theirs. The default key becomes `emkcf_R`.
     sketch
-        Cluster this many cells, picked so that rare types are kept, and label the rest from them. The embeddings may
-        then be Dask or zarr arrays, which are read chunk by chunk.
+        Cluster this many cells, picked so that rare types are kept, and label the rest from them. Counts or embeddings
+        in a backed file, a zarr store or a Dask array are then read piece by piece, in little memory.
     search
         How neighbours are found. `"auto"` is exact for small inputs and approximate for large ones.
     key_added
