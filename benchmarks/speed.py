@@ -6,8 +6,9 @@ python benchmarks/speed.py 3000 20000 --cold
 A number is an embedding of that many cells, of 8 lineages with 4 types each and 4 subtypes in each type. `flat` is
 100,000 cells of 20 unrelated types. `counts` is their raw counts, and `adt` the raw antibody counts of 12 studies; each
 side prepares counts in its own time.
-Warm runs follow a small run in the same process. With --cold, each method runs once with empty compile caches and once
-more in a new process; importing scanpy and scemkcf is not counted, but what a call itself imports is.
+Warm figures are the median of three runs that follow a small one in the same process. With --cold, each method runs
+once with empty compile caches and once more in a new process; importing scanpy and scemkcf is not counted, but what a
+call itself imports is.
 The baseline needs scanpy 1.12.5 or later, since earlier ones fail with current pynndescent.
 """
 
@@ -41,6 +42,7 @@ from scemkcf._core.presets import cells
 from scemkcf._read import embeddings
 from scemkcf._store.results import Writer
 
+REPEATS = 3
 OUR_STAGES = (
     ("PCA", embeddings, "fit_projection"),
     ("PCA", embeddings, "project"),
@@ -108,6 +110,14 @@ def run_scanpy(adata: AnnData) -> dict[str, pd.Series]:
 METHODS = {"scemkcf": run_scemkcf, "scanpy": run_scanpy}
 
 
+def timed(method: str, adata: AnnData) -> tuple[dict[str, float], dict[str, float], dict[str, pd.Series]]:
+    CLOCK.seconds.clear()
+    started, cpu_started = time.perf_counter(), time.process_time()
+    found = METHODS[method](adata)
+    figures = {"seconds": time.perf_counter() - started, "CPU seconds": time.process_time() - cpu_started}
+    return figures, {**CLOCK.seconds, "other": figures["seconds"] - CLOCK.seconds.total()}, found
+
+
 def measure(method: str, file: Path, threads: int, warm: bool) -> None:
     """Run in this process, and print the figures and the stages' seconds as JSON."""
     warnings.simplefilter("ignore")
@@ -118,15 +128,13 @@ def measure(method: str, file: Path, threads: int, warm: bool) -> None:
     truth = adata.obs.pop("label")
     if warm:
         METHODS[method](adata[:10_000].copy())
-        CLOCK.seconds.clear()
-    started, cpu_started = time.perf_counter(), time.process_time()
-    found = METHODS[method](adata)
-    figures = {"seconds": time.perf_counter() - started, "CPU seconds": time.process_time() - cpu_started}
+    runs = [timed(method, adata.copy()) for _ in range(REPEATS)] if warm else [timed(method, adata)]
+    figures, stages, found = sorted(runs, key=lambda run: run[0]["seconds"])[len(runs) // 2]
     unit = 1e9 if sys.platform == "darwin" else 1e9 / 1024
     figures["peak GB"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit
     for tier, labels in found.items():
         figures |= {tier: labels.nunique(), f"ARI of {tier}": adjusted_rand_score(truth, labels)}
-    print(json.dumps([figures, {**CLOCK.seconds, "other": figures["seconds"] - CLOCK.seconds.total()}]))
+    print(json.dumps([figures, stages]))
 
 
 def load_input(name: str, folder: Path | None) -> AnnData:

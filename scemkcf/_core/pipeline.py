@@ -105,7 +105,7 @@ def _solve_from(first: np.ndarray, kernels: KernelSet, preset: Preset, workers: 
     weigh = preset.weighing(kernels, first.shape[1])
     solution = solve(kernels.summed, first, kernels.priors, weigh, preset.SCHEDULE, workers)
     labels = labels_from_factor(solution.factor)
-    confidence = walk_confidence(kernels.summed.graph(solution.weights), labels, workers)
+    confidence = walk_confidence(kernels.summed.graph(solution.weights, workers), labels, workers)
     if kernels.coordinates:
         confidence *= centrality(kernels.coordinates.leading, labels, workers)
     return Clustering(labels, confidence, solution.factor, solution.weights, solution.objective)

@@ -2,8 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import sparse
@@ -11,7 +10,7 @@ from scipy import sparse
 from .compute.arrays import positions_by_name
 from .compute.order import CellOrder
 from .compute.ranking import Neighbors
-from .compute.workers import Workers
+from .compute.workers import SERIAL, Workers
 from .embed import Coordinates
 from .kernels import KernelSum, arrange_kernel, kernel_among
 from .search import Search
@@ -67,20 +66,21 @@ class KernelSet:
     """Kernels over the distinct cells, in the core's order. `nearest` holds distances as its scores."""
 
     kernels: list[Kernel]
+    summed: KernelSum
     order: CellOrder
     nearest: Neighbors | None = None
     search: Search | None = None
     coordinates: Coordinates | None = None
 
+    @classmethod
+    def of(cls, kernels: list[Kernel], order: CellOrder, workers: Workers, **rest: Any) -> "KernelSet":
+        """Gather kernels, and prepare their weighted sums."""
+        return cls(kernels, KernelSum([kernel.matrix for kernel in kernels], workers), order, **rest)
+
     @property
     def matrices(self) -> list[sparse.csr_matrix]:
         """The kernels alone."""
         return [kernel.matrix for kernel in self.kernels]
-
-    @cached_property
-    def summed(self) -> KernelSum:
-        """Their weighted sums."""
-        return KernelSum(self.matrices)
 
     @property
     def priors(self) -> np.ndarray:
@@ -91,7 +91,7 @@ class KernelSet:
     def among(self, rows: np.ndarray, coordinates: Coordinates) -> "KernelSet":
         """Keep the edges among some of the cells, which lie at `coordinates`."""
         kernels = [replace(kernel, matrix=kernel_among(kernel.matrix, rows)) for kernel in self.kernels]
-        return KernelSet(kernels, CellOrder.unchanged(len(rows)), coordinates=coordinates)
+        return KernelSet.of(kernels, CellOrder.unchanged(len(rows)), SERIAL, coordinates=coordinates)
 
 
 @dataclass(frozen=True)

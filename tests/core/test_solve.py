@@ -1,3 +1,5 @@
+from unittest.mock import patch
+
 import dense_formulas
 import numpy as np
 import pytest
@@ -92,12 +94,23 @@ def test_the_published_stopping_rule():
     assert iterations(lambda: 1 + rng.random()) == 200
 
 
-@given(st.integers(0, 999), st.integers(1, 70), st.integers(1, 40))
+@given(st.integers(0, 999), st.integers(1, 70), st.integers(1, 90))
 def test_the_vector_product_equals_scipys(seed, n, width):
     rng = np.random.default_rng(seed)
     matrix = sparse.csr_matrix(rng.normal(size=(n, n + 3)) * (rng.random((n, n + 3)) < 0.2), dtype=np.float32)
     dense = rng.normal(size=(n + 3, width))
     np.testing.assert_allclose(product(matrix, dense, SERIAL), matrix @ dense, atol=1e-4)
+
+
+@given(st.integers(0, 999), st.integers(1, 30), st.sampled_from([0.0, 0.1, 0.5]))
+def test_sums_in_bands_equal_dense_sums(seed, n, density):
+    rng = np.random.default_rng(seed)
+    terms = rng.random((3, n, n)) * (rng.random((3, n, n)) < density)
+    terms[1, : n // 2] = 2 * terms[0, : n // 2]  # some bands share a pattern, and others do not
+    weights = rng.random(3)
+    with patch("scemkcf._core.kernels.sums._BAND_ROWS", 4):
+        summed = KernelSum([sparse.csr_matrix(term, dtype=np.float32) for term in terms])
+    np.testing.assert_allclose(summed(weights).toarray(), np.tensordot(weights, terms, 1), atol=1e-6)
 
 
 def test_an_empty_column_takes_the_cell_that_leans_to_it_most():

@@ -40,43 +40,49 @@ class _Arguments:
         self._builder.call(function, [address, to_read, to_keep, as_data])
 
     def store(self, value: Any, array: int, position: Any) -> None:
-        self._builder.store(value, self._address(array, position, LANES), align=4)
+        self._builder.store(value, self._address(array, position, value.type.count), align=4)
 
 
-def _spread(builder: Any, scalar: Any) -> Any:
-    first = builder.insert_element(ir.VectorType(scalar.type, LANES)(ir.Undefined), scalar, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)([0] * LANES))
+def _spread(builder: Any, scalar: Any, count: int = LANES) -> Any:
+    first = builder.insert_element(ir.VectorType(scalar.type, count)(ir.Undefined), scalar, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), count)([0] * count))
 
 
-@_operation
-def add_weighted_rows(
-    _: Any, out: Any, at: Any, weight: Any, values: Any, indices: Any, first: Any, stop: Any, dense: Any, lane: Any
-) -> Any:
-    """`out[at:][:LANES] += weight * values[first:stop] @ dense[indices[first:stop], lane:][:, :LANES]`."""
+def _adding_weighted_rows(count: int) -> Any:
+    """Make `out[at:][:count] += weight * values[first:stop] @ dense[indices[first:stop], lane:][:, :count]`."""
 
     def generate(context: Any, builder: Any, signature: Any, given: Any) -> None:
         arrays = _Arguments(context, builder, signature, given)
-        width = builder.extract_value(context.make_array(dense)(context, builder, given[7]).shape, 1)
-        total = cgutils.alloca_once_value(builder, ir.VectorType(ir.FloatType(), LANES)(None))
-        last = builder.sub(context.make_array(indices)(context, builder, given[4]).nitems, width.type(1))
+        width = builder.extract_value(context.make_array(signature.args[7])(context, builder, given[7]).shape, 1)
+        total = cgutils.alloca_once_value(builder, ir.VectorType(ir.FloatType(), count)(None))
+        last = builder.sub(context.make_array(signature.args[4])(context, builder, given[4]).nitems, width.type(1))
 
         def position(entry: Any) -> Any:
-            row = context.cast(builder, arrays.load(4, entry, 1), indices.dtype, types.intp)
+            row = context.cast(builder, arrays.load(4, entry, 1), signature.args[4].dtype, types.intp)
             return builder.add(builder.mul(row, width), given[8])
 
         with cgutils.for_range_slice(builder, given[5], given[6], width.type(1)) as (entry, _):
             # Rows of `dense` lie all over memory, so each is asked for well before it is needed.
             ahead = builder.add(entry, width.type(_PREFETCH_ENTRIES))
-            arrays.prefetch(7, position(builder.select(builder.icmp_signed("<", ahead, last), ahead, last)))
-            lanes = arrays.load(7, position(entry))
-            term = builder.fmul(_spread(builder, arrays.load(3, entry, 1)), lanes)
+            coming = position(builder.select(builder.icmp_signed("<", ahead, last), ahead, last))
+            for line in range(0, count, LANES):
+                arrays.prefetch(7, builder.add(coming, width.type(line)))
+            lanes = arrays.load(7, position(entry), count)
+            term = builder.fmul(_spread(builder, arrays.load(3, entry, 1), count), lanes)
             builder.store(builder.fadd(builder.load(total), term), total)
-        weighted = builder.fmul(_spread(builder, given[2]), builder.load(total))
-        arrays.store(builder.fadd(arrays.load(0, given[1]), weighted), 0, given[1])
+        weighted = builder.fmul(_spread(builder, given[2], count), builder.load(total))
+        arrays.store(builder.fadd(arrays.load(0, given[1], count), weighted), 0, given[1])
 
-    return types.void(
-        out, types.intp, types.float32, values, indices, types.intp, types.intp, dense, types.intp
-    ), generate
+    def add(
+        _: Any, out: Any, at: Any, weight: Any, values: Any, indices: Any, first: Any, stop: Any, dense: Any, lane: Any
+    ) -> Any:
+        index = types.intp
+        return types.void(out, index, types.float32, values, indices, index, index, dense, index), generate
+
+    return _operation(add)
+
+
+add_weighted_rows, add_wider_weighted_rows = _adding_weighted_rows(LANES), _adding_weighted_rows(2 * LANES)
 
 
 @_operation

@@ -5,7 +5,7 @@ from scipy import sparse
 
 from .arrays import row_blocks, row_sums
 from .compiled import compiled_or
-from .lanes import LANES, add_weighted_rows
+from .lanes import LANES, add_weighted_rows, add_wider_weighted_rows
 from .workers import Workers
 
 BLOCK_ROWS = 8192
@@ -45,10 +45,12 @@ def _add_product(
 ) -> None:
     width = dense.shape[1]
     for row in range(len(out)):
-        for lane in range(0, width, LANES):
-            add_weighted_rows(
-                out, row * width + lane, weight, values, indices, indptr[row], indptr[row + 1], dense, lane
-            )
+        first, stop = indptr[row], indptr[row + 1]
+        for lane in range(0, width - LANES, 2 * LANES):
+            add_wider_weighted_rows(out, row * width + lane, weight, values, indices, first, stop, dense, lane)
+        if width % (2 * LANES):
+            lane = width - LANES
+            add_weighted_rows(out, row * width + lane, weight, values, indices, first, stop, dense, lane)
 
 
 def add_product(matrix: sparse.csr_matrix, rows: slice, dense: np.ndarray, out: np.ndarray, weight: float = 1) -> None:

@@ -62,11 +62,11 @@ def _copy_edges(
     to_indices: np.ndarray,
     to: np.ndarray,
 ) -> None:
-    place = 0
+    place = np.uintp(0)
     for row in range(len(indptr) - 1):
         for entry in range(np.uintp(indptr[row]), np.uintp(indptr[row + 1])):
-            to_indices[place], to[place] = indices[entry], values[entry]
-            place += (indices[entry] != row) & (values[entry] != 0)
+            to_indices[place], to[place] = column, value = indices[entry], values[entry]
+            place += np.uintp((column != row) & (value != 0))
         to_indptr[row + 1] = place
 
 

@@ -68,13 +68,13 @@ def build_kernels(inputs: Inputs, rng: np.random.Generator, workers: Workers) ->
     """Make a kernel for each view of each embedding, and take in the ready ones."""
     if not inputs.embeddings:
         order = CellOrder.unchanged(inputs.n_cells)
-        return KernelSet(inputs.arranged_kernels(order), order)
+        return KernelSet.of(inputs.arranged_kernels(order), order, workers)
 
     order = CellOrder.by_content(inputs.embeddings)
     order, joint, coordinates = _locate(inputs, order, rng, workers)
     ready = inputs.arranged_kernels(order)
     if inputs.kernels_stand_alone:
-        return KernelSet(ready, order, coordinates=coordinates)
+        return KernelSet.of(ready, order, workers, coordinates=coordinates)
 
     search: Search = inputs.search or ("exact" if len(joint) <= EXACT_SEARCH_LIMIT else "partitions")
     k, n_candidates = neighbor_counts(len(joint), inputs.n_neighbors)
@@ -87,7 +87,7 @@ def build_kernels(inputs: Inputs, rng: np.random.Generator, workers: Workers) ->
     for kernel in ready:
         prior = graph_prior(kernel.matrix, reference, np.hstack(coordinates.leading), workers) / len(inputs.embeddings)
         kernels.append(replace(kernel, prior=prior))
-    return KernelSet(kernels, order, nearest, search, coordinates)
+    return KernelSet.of(kernels, order, workers, nearest=nearest, search=search, coordinates=coordinates)
 
 
 def start(kernels: KernelSet, rng: np.random.Generator, workers: Workers) -> Start:
@@ -97,7 +97,7 @@ def start(kernels: KernelSet, rng: np.random.Generator, workers: Workers) -> Sta
         probes = [diffused_probes(kernels.summed(kernels.priors), rng, workers)]
         views = ViewSet.fit(probes, np.ones(1), rng)
         coordinates = Coordinates.of(views, views.joint(probes, workers), probes)
-    tree = build_tree(kernels.summed.graph(kernels.priors), coordinates, rng, workers)
+    tree = build_tree(kernels.summed.graph(kernels.priors, workers), coordinates, rng, workers)
     return Start(lambda count: factor_from_labels(tree.hierarchy.cut(count)), tree)
 
 

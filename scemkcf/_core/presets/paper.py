@@ -35,7 +35,7 @@ def build_kernels(inputs: Inputs, rng: np.random.Generator, workers: Workers) ->
         kernels += [Kernel(matrix, source, name, 1) for name, matrix in zip(bases, matrices, strict=True)]
         nearest = nearest or distances
     kernels += [replace(kernel, prior=1) for kernel in inputs.arranged_kernels(order)]
-    return KernelSet(kernels, order, nearest, search if nearest else None)
+    return KernelSet.of(kernels, order, workers, nearest=nearest, search=search if nearest else None)
 
 
 def start(kernels: KernelSet, rng: np.random.Generator, workers: Workers) -> Start:

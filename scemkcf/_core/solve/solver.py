@@ -139,7 +139,7 @@ class Factors:
 
     def update_u(self, weights: np.ndarray, steps: int) -> None:
         """Take multiplicative steps on U, with H and the weights fixed."""
-        positive = self._sum(weights)
+        positive = self._sum(weights, self._workers)
         negative = (-positive).maximum(0) if self._signed else None
         if self._signed:
             positive = positive.maximum(0)

@@ -5,7 +5,7 @@ RESOLUTION = 3.0
 # Inside a cluster it is 1 for this many cells, within these limits, or small clusters would fall into single cells.
 CELLS_PER_RESOLUTION, INNER_RESOLUTIONS = 250, (2.0, 4.0)
 # Sweeps run on one thread, so a large graph gets half as many; the levels above it make up for them.
-MOST_SWEEPS, LARGE_GRAPH = 6, 200_000
+MOST_SWEEPS, LARGE_GRAPH = 6, 60_000
 # The edges between groups are held as a dense table.
 MAX_GROUPS = 4_000
 # Steps that fit a cluster's fine groups to its own axes. They have all but settled by then.
