@@ -37,7 +37,9 @@ def test_a_layer_is_all_that_is_read(confounded):
 @pytest.mark.filterwarnings("ignore:`X` looks like raw counts")
 def test_a_mask_is_as_good_as_a_subset(confounded, mask, layer):
     subset = confounded[:, UNAFFECTED if isinstance(mask, str) else mask]
-    subset = ad.AnnData(subset.layers[layer] if layer else subset.X)
+    # Counts that are recovered from logarithms differ by rounding, which moves the cuts within a type.
+    stored = subset.layers["counts"]
+    subset = ad.AnnData(stored) if layer else ad.AnnData(subset.X, layers={"counts": stored})
     np.testing.assert_array_equal(labels(confounded, 5, mask_var=mask, layer=layer), labels(subset, 5))
 
 
