@@ -11,8 +11,9 @@ import sys
 import tempfile
 from pathlib import Path
 
+import scanpy as sc
 from anndata import AnnData
-from simulated import blob_points, with_pca
+from simulated import blob_points, family_counts, with_pca
 
 import scemkcf
 
@@ -29,6 +30,19 @@ def clustered_anndata():
     scemkcf.tl.emkcf(adata, 3, **few, n_neighbors=6, preset="paper", key_added="paper")
     scemkcf.pp.kernels(adata, **few, key_added="bare")
     scemkcf.tl.transfer(adata, adata, key_added="moved")
+    return adata
+
+
+def clustered_study():
+    """Runs with subclusters, `batch_key`, a sketch and a PCA of our own. The first release had none of these."""
+    adata = family_counts()
+    adata.layers["counts"] = adata.X.copy()
+    sc.pp.normalize_total(adata)
+    sc.pp.log1p(adata)
+    kept = adata.var_names != "gene0"
+    scemkcf.tl.emkcf(adata, batch_key="batch")
+    scemkcf.tl.emkcf(adata, batch_key="batch", restrict_to=("emkcf", ["0", "2"]))
+    scemkcf.tl.emkcf(adata, batch_key="batch", layer="counts", mask_var=kept, sketch=200, key_added="sketched")
     return adata
 
 
@@ -76,6 +90,10 @@ def keep(folder, parser):
     with tempfile.TemporaryDirectory() as store:
         adata.write_zarr(store)
         shutil.make_archive(folder / "cells.zarr", "xztar", store, owner="root", group="root")
+    study = clustered_study()
+    study.write_h5ad(folder / "study.h5ad", compression="gzip")
+    tables = {key: scemkcf.get.splits(study, key).to_dict("list") for key in ("emkcf", "emkcf_R", "sketched")}
+    (folder / "study_splits.json").write_text(json.dumps(tables) + "\n")
     clustered_mudata().write(folder / "cells.h5mu")
     (folder / "estimator.pickle").write_bytes(pickle.dumps(scemkcf.EMKCF().fit(blob_points(SIZES)[0])))
     interface = {"signatures": signatures(), "flags": flags(parser)}

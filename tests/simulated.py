@@ -73,6 +73,22 @@ def counts(sizes=(120, 80, 50), n_genes=150, batch_effect=0.0, seed=0):
     return AnnData(sparse.csr_matrix(matrix), obs, pd.DataFrame(index=[f"gene{i}" for i in range(n_genes)]))
 
 
+def family_counts():
+    """Counts of three types in two batches. The first type has two faint subtypes, so it gets subclusters.
+
+    Type t has the marker genes 15t to 15t + 14, and the second batch raises the last 30 genes.
+    """
+    rng, genes = np.random.default_rng(0), np.arange(120)
+    subtypes = rng.permutation(np.repeat(np.arange(4), (90, 70, 60, 40)))
+    types, batch = np.array([0, 0, 1, 2])[subtypes], rng.integers(2, size=len(subtypes))
+    rates = np.where(genes // 15 == types[:, None], 12.0, 1.0)
+    rates[(genes // 15 == 3 + subtypes[:, None]) & (types == 0)[:, None]] *= 2
+    rates[batch == 1, -30:] *= 3
+    matrix = sparse.csr_matrix(rng.poisson(rates * rng.lognormal(0, 0.25, (len(types), 1))), dtype=np.float32)
+    obs = pd.DataFrame({"truth": types, "batch": batch}, [f"cell{i}" for i in range(len(types))])
+    return AnnData(matrix, obs.astype(str).astype("category"), pd.DataFrame(index=[f"gene{i}" for i in genes]))
+
+
 def panel(width=12, prefix="CD"):
     """Antibody counts for the cells of `counts()`. Each type is high in a third of them."""
     rng, obs = np.random.default_rng(2), counts().obs

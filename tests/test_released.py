@@ -22,6 +22,7 @@ from scemkcf._cli._flags import build_parser
 
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning")
 RELEASES = sorted((Path(__file__).parent / "released").iterdir())
+STUDIES = [folder for folder in RELEASES if (folder / "study.h5ad").exists()]
 
 
 @pytest.fixture(scope="module", params=RELEASES, ids=lambda folder: folder.name)
@@ -63,7 +64,8 @@ def test_a_stored_run_feeds_umap_and_is_plotted(stored):
     assert ari(truth.iloc[knn_graph(stored.obsm["X_umap"], 1).indices], truth) > 0.9
     axes = scemkcf.pl.summary(stored, show=False)
     assert [text.get_text() for text in axes["clusters"].texts] == ["0", "1", "2"]
-    assert {"0", "1", "2"} <= {text.get_text() for text in axes["tree"].texts}
+    finest = stored.obs.get("emkcf_subcluster", stored.obs["emkcf"])
+    assert set(finest) <= {text.get_text() for text in axes["tree"].texts}
     widths = [bar.get_width() for bar in axes["weights"].patches]
     np.testing.assert_allclose(widths, stored.uns["emkcf"]["kernels"]["weight"])
 
@@ -79,11 +81,19 @@ def test_every_kind_of_stored_run_is_plotted(read, key, names):
 
 
 def test_a_stored_run_tells_its_splits(stored):
-    table = scemkcf.get.splits(stored)
+    table = scemkcf.get.splits(stored).query("level == 'cluster'")
     assert sorted(table["left"][0] + table["right"][0]) == ["0", "1", "2"]
     assert table["n_cells_left"][0] + table["n_cells_right"][0] == stored.n_obs
     assert table["support"].between(0.5, 1).tolist() == [True, True]
     assert all([*table["genes_left"], *table["genes_right"]])
+
+
+@pytest.mark.parametrize("folder", STUDIES, ids=lambda folder: folder.name)
+@pytest.mark.parametrize("key", ["emkcf", "emkcf_R", "sketched"])
+def test_a_stored_study_tells_the_splits_that_its_release_told(folder, key):
+    study = ad.read_h5ad(folder / "study.h5ad")
+    told = pd.DataFrame(json.loads((folder / "study_splits.json").read_text())[key])
+    pd.testing.assert_frame_equal(scemkcf.get.splits(study, key), told)
 
 
 def test_a_stored_run_serves_as_a_reference(stored):
