@@ -39,7 +39,7 @@ from sklearn.metrics import adjusted_rand_score
 import scemkcf
 from scemkcf._core import pipeline
 from scemkcf._core.presets import cells
-from scemkcf._read import embeddings
+from scemkcf._prepare import embeddings
 from scemkcf._store.results import Writer
 
 REPEATS = 3

@@ -73,7 +73,7 @@ def on_a_cluster(adata: ad.AnnData) -> dict[str, float]:
     """Run on two worker processes, and kill one while it computes the embeddings and one while it labels."""
     from distributed import Client, LocalCluster
 
-    from scemkcf import _report
+    from scemkcf import _log
 
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     with LocalCluster(**options, silence_logs=50) as cluster, Client(cluster) as client:
@@ -84,7 +84,7 @@ def on_a_cluster(adata: ad.AnnData) -> dict[str, float]:
                 killed[stage] = next(iter(client.run(os.getpid).values()))
                 threading.Timer(1, os.kill, [killed[stage], signal.SIGKILL]).start()
 
-        _report.ProgressBar.__call__ = kill_midway
+        _log.ProgressBar.__call__ = kill_midway
         scemkcf.tl.emkcf(adata, sketch=SKETCH, batch_key="sample", n_jobs=2)
         largest = max(client.run(lambda: psutil.Process().memory_info().rss).values())
     return {"workers killed": len(killed), "worker GB": largest / 1e9}

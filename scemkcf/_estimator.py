@@ -10,15 +10,15 @@ from sklearn.utils.validation import validate_data
 from ._core.compute.workers import Workers
 from ._core.pipeline import cluster
 from ._core.records import Inputs, Kernel, Task
+from ._log import warn_if_no_structure, working
+from ._matrix.blocks import read_embedding
+from ._prepare.correction import corrected_values
+from ._prepare.embeddings import Embedding
+from ._prepare.graphs import read_whole_kernel
 from ._read.arguments import RandomState, Settings, cluster_counts, is_list, yes_or_no
 from ._read.batches import Batches
-from ._read.correction import corrected_values
-from ._read.embeddings import Embedding
-from ._read.graphs import read_whole_kernel
 from ._read.limits import check_chosen_count, check_size, neighbors_used
-from ._read.matrices import read_embedding
 from ._read.types import PresetName, SearchName
-from ._report import warn_if_no_structure, working
 
 
 class EMKCF(ClusterMixin, BaseEstimator):

@@ -9,10 +9,12 @@ from functools import partial
 from typing import Any
 
 from .. import tl
+from .._io import reading
+from .._io.errors import CommandError, cause, failed_import
+from .._model.names import DEFAULT_KEY, Names
 from .._read.arguments import storable
-from .._store.names import DEFAULT_KEY, Names
-from . import _demo, _names, _reading, _writing
-from ._failures import CommandError, Signals, UsageError, cause, failed_import, one_line_warnings, print_line
+from . import _demo, _names, _writing
+from ._failures import Signals, UsageError, one_line_warnings, print_line
 from ._flags import DEMO_PICTURE, parse, tool_arguments
 from ._output import Output
 
@@ -38,7 +40,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _run_on_file(flags: Namespace, signals: Signals) -> str:
     output = Output(flags.output, _writing.SUFFIXES, flags.overwrite, flags.file)
     output.check()
-    with _reading.streamed(flags.file) if flags.sketch else nullcontext(_reading.read(flags.file)) as data:
+    with reading.streamed(flags.file) if flags.sketch else nullcontext(reading.read(flags.file)) as data:
         _writing.check_suffix_fits(data, output.path)
         _names.make_writable(data, output.path)
         signals.check()

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from .._store.names import Names
+from .._model.names import Names
 
 _PUBLISHED = "bulk_labels"
 

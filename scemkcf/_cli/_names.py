@@ -7,9 +7,9 @@ from typing import Any
 
 import pandas as pd
 
+from .._log import warn
 from .._read.arguments import storable
 from .._read.container import is_mudata
-from .._report import warn
 
 _RESERVED = "_index"
 

@@ -8,9 +8,10 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from . import _cell_ranger
-from ._failures import CommandError, Signals, cause
-from ._reading import is_zarr_node
+from .._io import cell_ranger
+from .._io.errors import CommandError, cause
+from .._io.reading import is_zarr_node
+from ._failures import Signals
 
 _NOTES_IN_A_STORE = {".zgroup", ".zattrs", ".zmetadata", "zarr.json", ".DS_Store"}
 
@@ -33,8 +34,8 @@ def _parts(source: Path) -> Iterator[Path]:
         yield from (path for path in source.rglob("*") if path.is_symlink())
         return
     with suppress(CommandError, OSError):  # reading will report these
-        if found := _cell_ranger.locate(source):
-            yield from found.files if isinstance(found, _cell_ranger.TextMatrix) else [found]
+        if found := cell_ranger.locate(source):
+            yield from found.files if isinstance(found, cell_ranger.TextMatrix) else [found]
 
 
 def _is_only_a_store(folder: Path) -> bool:

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._read import scratch
-from ._blocks import Shape, block_shape, blocks, chunk_shape
-from ._failures import ReadError
+from .._io.chunking import Shape, block_shape, blocks, chunk_shape
+from .._io.errors import ReadError
+from .._matrix import scratch
 
 _SPARSE_PARTS = ("data", "indices", "indptr")
 

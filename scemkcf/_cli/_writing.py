@@ -13,10 +13,10 @@ from pathlib import Path
 from subprocess import DEVNULL, PIPE, Popen
 from typing import IO, Any, NoReturn
 
+from .._io.errors import CommandError, cause
+from .._log import ProgressBar
 from .._read.container import is_mudata
-from .._report import ProgressBar
 from . import _pieces
-from ._failures import CommandError, cause
 from ._pieces import Piece
 
 SUFFIXES = (".h5ad", ".h5mu", ".zarr")

@@ -1,1 +1,1 @@
-"""Arguments and any container in, checked plain records out. Nothing here changes what it reads."""
+"""Opens the container, and checks arguments and limits. Nothing here changes what it reads."""

@@ -10,8 +10,8 @@ import numpy as np
 from .._core.pipeline import PRESETS
 from .._core.records import Preset
 from .._core.search import Search
-from .._report import warn
-from .machine import usable_cores
+from .._log import warn
+from .._matrix.machine import usable_cores
 
 RandomState = int | np.random.Generator | np.random.RandomState | None
 

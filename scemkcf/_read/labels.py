@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._core.compute.arrays import parents_of
 from .._core.extend import Known
-from .._store.names import Names
+from .._model.names import Names
 from .container import Container
 from .limits import MAX_CLUSTERS
 

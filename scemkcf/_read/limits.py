@@ -1,35 +1,13 @@
 """Refuses a request that cannot fit, as soon as its size is known."""
 
-import os
-
 from .._core.records import KernelSet
-from .._report import warn
+from .._log import warn
+from .._matrix.memory import TooLargeError, gigabytes, require_memory
 from .arguments import Settings
-from .machine import available_memory
 
 MAX_NEIGHBORS, MAX_CLUSTERS = 1_000, 2_000
 _USUAL_CLUSTERS = 32
-_OVERRIDE = "SCEMKCF_SKIP_MEMORY_CHECK"
 _SKETCH_REMEDY = "Pass `sketch=100_000` to `tl.emkcf` to cluster that many cells and label the rest from them"
-
-
-class TooLargeError(MemoryError, ValueError):
-    """A request that needs more memory than there is."""
-
-
-def _gigabytes(n_bytes: int) -> str:
-    return f"{min(n_bytes, 10**30) / 1e9:,.1f} GB"
-
-
-def require_memory(n_bytes: int, task: str, remedy: str) -> None:
-    """Refuse a task that needs more memory than is free."""
-    if os.environ.get(_OVERRIDE, "").strip().lower() not in ("", "0", "false", "no", "off"):
-        return
-    if n_bytes > 2**26 and n_bytes > (free := available_memory()):
-        raise TooLargeError(
-            f"{task} would need about {_gigabytes(n_bytes)} of memory, and {_gigabytes(free)} is free. {remedy} "
-            f"If there is more room than that, set the environment variable {_OVERRIDE}=1."
-        )
 
 
 def _solver_memory(n_cells: int, n_kernels: int, n_clusters: int) -> int:
@@ -62,7 +40,7 @@ def check_size(
     for name, value, limit in (("n_neighbors", k, MAX_NEIGHBORS), ("n_clusters", n_clusters, MAX_CLUSTERS)):
         if value > limit:
             raise TooLargeError(
-                f"{task} would need about {_gigabytes(needed)} of memory and a very long time. "
+                f"{task} would need about {gigabytes(needed)} of memory and a very long time. "
                 f"Lower `{name}` to {limit:,} or less."
             )
     require_memory(needed, task, f"{remedy}, or lower `n_neighbors`{' or `n_clusters`' if counts else ''}.")

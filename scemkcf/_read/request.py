@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._store.names import Names
+from .._model.names import Names
 from .._store.runs import may_write_subclusters
 from .arguments import Settings, cluster_counts, is_list, storage_key, whole_number, yes_or_no
 from .container import Container

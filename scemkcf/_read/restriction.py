@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._store.names import Names
+from .._model.names import Names
 from .arguments import is_list, require_key
 from .container import Container
 

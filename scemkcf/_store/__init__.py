@@ -1,1 +1,1 @@
-"""Records in, slots out, all or nothing; and stored runs back again. Only this folder knows their names and formats."""
+"""Writes runs into slots, all or nothing, and reads them back in any released format."""

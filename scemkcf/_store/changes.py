@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
+from .._model.names import FORMAT_VERSION, PCA_KEY, Names
 from .._read.container import Container
-from .names import FORMAT_VERSION, PCA_KEY, Names
 from .runs import stored_runs
 
 _OWNED = ("obs", "obsm", "obsp")

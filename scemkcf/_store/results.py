@@ -14,15 +14,15 @@ from .._core.compute.workers import Workers
 from .._core.kernels import neighbor_matrix, restore_kernel
 from .._core.records import KernelSet, Outcome
 from .._core.solve import Clustering, Subclusters
+from .._matrix.expression import NARROW
+from .._model.names import PCA_KEY, PCA_LOADINGS, PCA_NOTES, Names, subcluster_names
+from .._prepare.sources import Sources
 from .._read.arguments import Settings
 from .._read.container import Container
-from .._read.expression import NARROW
 from .._read.limits import neighbors_used
 from .._read.request import Request
-from .._read.sources import Sources
 from .changes import Changes
 from .colors import palette, shades
-from .names import PCA_KEY, PCA_LOADINGS, PCA_NOTES, Names, subcluster_names
 from .tables import branch_table, candidate_table, kernel_table, split_table
 
 
@@ -188,7 +188,7 @@ class Writer:
             "connectivities_key": names.connectivities,
             "distances_key": names.distances,
             "kernels": table,
-            "input": self.sources.account,
+            "input": self.sources.notes,
             # Not among `params`, where scanpy would take `layer` for the graph's own representation.
             **({"read_as": dict(self.sources.overrules)} if self.sources.overrules else {}),
         }

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._log import warn
+from .._model.names import DEFAULT_KEY, FORMAT_VERSION, PCA_KEY, Names
 from .._read.batches import Batches
 from .._read.container import Container
-from .._report import warn
 from .colors import palette
-from .names import DEFAULT_KEY, FORMAT_VERSION, PCA_KEY, Names
 
 
 def _in_memory(value: Any) -> Any:

@@ -10,8 +10,8 @@ from scipy.special import expit
 
 from .._core.records import KernelSet
 from .._core.tree import Hierarchy, Tier
-from .._read.sources import Sources
-from .names import Names
+from .._model.names import Names
+from .._prepare.sources import Sources
 
 
 def kernel_table(kernels: KernelSet, weights: np.ndarray, sources: Sources, names: Names) -> pd.DataFrame:

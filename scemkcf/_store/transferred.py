@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from .._core.extend import Labelling, Reference
+from .._model.names import FORMAT_VERSION, Names
+from .._prepare.reference import SharedEmbeddings
 from .._read.arguments import Settings
 from .._read.labels import ReferenceLabels
-from .._read.reference import SharedEmbeddings
 from .changes import Changes
-from .names import FORMAT_VERSION, Names
 
 
 def view_weights(reference: Reference, shared: SharedEmbeddings, run: Mapping[str, Any] | None) -> pd.Series:

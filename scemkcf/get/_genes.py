@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from .._prepare.features import FeatureSums, sum_features
 from .._read.arguments import whole_number
-from .._read.features import FeatureSums, sum_features
 from .._store.runs import Run
 from .._store.tree import Branch, StoredTree
 

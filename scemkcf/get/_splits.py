@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from .._model.names import DEFAULT_KEY
 from .._read.container import Container
-from .._store.names import DEFAULT_KEY
 from .._store.runs import Run
 from .._store.tree import StoredTree
 from ._genes import higher_genes

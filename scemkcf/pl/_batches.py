@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._model.names import Names
 from .._read.batches import Batches
 from .._store.colors import palette
-from .._store.names import Names
 from .._store.runs import Run
 from ._axes import as_typed, describe
 from ._colors import FAINT, INK

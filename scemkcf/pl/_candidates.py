@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING
 
+from .._model.names import DEFAULT_KEY
 from .._read.container import Container
-from .._store.names import DEFAULT_KEY
 from .._store.runs import Run
 from ._axes import describe, finish, note, prepare, whole_ticks
 from ._colors import ACCENT, INK

@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._model.names import DEFAULT_KEY
 from .._read.container import Container
-from .._store.names import DEFAULT_KEY
 from .._store.runs import Run
 from ._axes import describe, finish, prepare, whole_ticks
 from ._colors import INK

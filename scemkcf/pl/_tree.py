@@ -4,8 +4,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING
 
+from .._model.names import DEFAULT_KEY
 from .._read.container import Container
-from .._store.names import DEFAULT_KEY
 from .._store.runs import Run
 from .._store.tree import StoredTree
 from ..get._genes import higher_genes

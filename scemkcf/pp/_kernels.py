@@ -3,15 +3,15 @@
 from collections.abc import Sequence
 
 from .._core.pipeline import build_kernels
+from .._log import info, working
+from .._model.names import DEFAULT_KEY, Names
+from .._prepare.embeddings import Reader
+from .._prepare.sources import read_sources, without_batch_effects
 from .._read.arguments import RandomState, Settings, storage_key
 from .._read.container import Container
-from .._read.content import DEFAULT, Overrules
-from .._read.embeddings import Reader
 from .._read.limits import check_size
-from .._read.sources import read_sources, without_batch_effects
+from .._read.options import DEFAULT, MatrixOptions
 from .._read.types import Data, Kind, Layer, MaskVar, PresetName, SearchName, UseRep
-from .._report import info, working
-from .._store.names import DEFAULT_KEY, Names
 from .._store.results import Writer
 from .._store.runs import check_key_is_free
 
@@ -58,7 +58,7 @@ def kernels(
     )
     names = Names(storage_key(key_added))
     check_size(data.n_obs, 1, None, settings)
-    given = Overrules.check(data, layer, mask_var, kind)
+    given = MatrixOptions.check(data, layer, mask_var, kind)
     started = info("building EMKCF kernels")
     with working(settings.n_threads) as workers:
         sources = read_sources(data, use_rep, obsp, batch_key, Reader(settings, names, workers, given))

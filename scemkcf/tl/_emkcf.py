@@ -7,17 +7,17 @@ from .._core.atlas import cluster_sketch
 from .._core.compute.workers import Workers
 from .._core.pipeline import cluster
 from .._core.records import Outcome, Task
+from .._log import info, warn_if_no_structure, working
+from .._model.names import DEFAULT_KEY
+from .._prepare.chunks import chunked
+from .._prepare.embeddings import Reader
+from .._prepare.sources import Sources, read_sources, without_batch_effects
 from .._read.arguments import RandomState, Settings
-from .._read.chunks import chunked
 from .._read.container import Container
-from .._read.content import DEFAULT, Overrules
-from .._read.embeddings import Reader
 from .._read.limits import check_chosen_count, check_size
+from .._read.options import DEFAULT, MatrixOptions
 from .._read.request import Request
-from .._read.sources import Sources, read_sources, without_batch_effects
 from .._read.types import Data, Kind, Layer, MaskVar, PresetName, SearchName, UseRep
-from .._report import info, warn_if_no_structure, working
-from .._store.names import DEFAULT_KEY
 from .._store.results import Writer
 from .._store.runs import check_key_is_free
 from ._remarks import remark_on
@@ -140,7 +140,7 @@ def emkcf(
         obsp=obsp,
         key_added=key_added,
     )
-    given = Overrules.check(data, layer, mask_var, kind)
+    given = MatrixOptions.check(data, layer, mask_var, kind)
     started = info("running EMKCF clustering")
     with working(settings.n_threads) as workers:
         reader = Reader(settings, request.names, workers, given, is_atlas=request.sketch is not None)

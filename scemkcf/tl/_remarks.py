@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from .._core.records import Outcome
+from .._log import remark
+from .._prepare.sources import Sources
 from .._read.batches import Batches
 from .._read.request import Request
-from .._read.sources import Sources
-from .._report import remark
 
 # A cluster comes from one batch alone, or the reverse, if that holds this much of it, and chance seldom would.
 _ALONE, _BY_CHANCE = 0.95, 1e-3

@@ -8,16 +8,16 @@ import numpy as np
 
 from .._core.atlas import build_reference
 from .._core.extend import label_chunks
+from .._log import info, warn, working
+from .._model.names import DEFAULT_KEY, Names
+from .._prepare.chunks import chunked
+from .._prepare.embeddings import Reader
+from .._prepare.reference import shared_embeddings
 from .._read.arguments import RandomState, Settings, key_list, storage_key
-from .._read.chunks import chunked
 from .._read.container import Container
-from .._read.embeddings import Reader
 from .._read.labels import read_labels
 from .._read.limits import check_size, warn_if_fewer_neighbors
-from .._read.reference import shared_embeddings
 from .._read.types import Data, UseRep
-from .._report import info, warn, working
-from .._store.names import DEFAULT_KEY, Names
 from .._store.runs import check_column_name, may_write_subclusters, stored_run
 from .._store.transferred import transfer_changes, view_weights
 

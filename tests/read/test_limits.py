@@ -11,6 +11,7 @@ from scipy import sparse
 from simulated import blobs, cells, families, labels
 
 import scemkcf
+from scemkcf._matrix import memory
 from scemkcf._read import limits
 
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="other systems do not enforce memory limits")
@@ -63,19 +64,19 @@ def test_a_matrix_too_wide_to_be_made_dense(memory_cap, store):
 
 
 def test_a_refusal_names_the_variable_that_overrides_it(monkeypatch):
-    monkeypatch.setattr(limits, "available_memory", lambda: 0)
+    monkeypatch.setattr(memory, "available_memory", lambda: 0)
     monkeypatch.setenv("SCEMKCF_SKIP_MEMORY_CHECK", "0")
     with pytest.raises(MemoryError, match="SCEMKCF_SKIP_MEMORY_CHECK=1"):
-        limits.require_memory(10**9, "This", "Ask for less.")
+        memory.require_memory(10**9, "This", "Ask for less.")
     monkeypatch.setenv("SCEMKCF_SKIP_MEMORY_CHECK", "1")
-    limits.require_memory(10**9, "This", "Ask for less.")
+    memory.require_memory(10**9, "This", "Ask for less.")
 
 
 @pytest.fixture
 def room_for_40_clusters(monkeypatch):
     """Make a cluster cost 1 GB, and leave 40."""
     monkeypatch.setattr(limits, "_solver_memory", lambda n_cells, n_kernels, n_clusters: n_clusters * 10**9)
-    monkeypatch.setattr(limits, "available_memory", lambda: 40 * 10**9)
+    monkeypatch.setattr(memory, "available_memory", lambda: 40 * 10**9)
 
 
 @pytest.mark.usefixtures("room_for_40_clusters")

@@ -16,7 +16,7 @@ from scipy import sparse
 from simulated import ari, assert_complete, counts, unchanged
 
 import scemkcf
-from scemkcf._read import scratch
+from scemkcf._matrix import scratch
 
 SIZES, CHUNK = (3_000, 2_000, 900, 100), 500
 OPTIONS = {"sketch": 800, "batch_key": "batch", "n_jobs": 2}
@@ -24,12 +24,12 @@ OPTIONS = {"sketch": 800, "batch_key": "batch", "n_jobs": 2}
 
 @pytest.fixture(autouse=True)
 def small_limits(monkeypatch):
-    monkeypatch.setattr("scemkcf._read.scratch.LEAST_BYTES", 1)
-    monkeypatch.setattr("scemkcf._read.projection._SAMPLE_CELLS", 1_500)
-    monkeypatch.setattr("scemkcf._read.chunks._BLOCK_ROWS", 1_000)
-    monkeypatch.setattr("scemkcf._read.on_dask._WAVE_ROWS", 1)
-    monkeypatch.setattr("scemkcf._read.rows._MANY_ROWS", 1_000)
-    monkeypatch.setattr("scemkcf._read.rows._READ_ROWS", 100)
+    monkeypatch.setattr("scemkcf._matrix.scratch.LEAST_BYTES", 1)
+    monkeypatch.setattr("scemkcf._prepare.projection._SAMPLE_CELLS", 1_500)
+    monkeypatch.setattr("scemkcf._prepare.chunks._BLOCK_ROWS", 1_000)
+    monkeypatch.setattr("scemkcf._matrix.on_dask._WAVE_ROWS", 1)
+    monkeypatch.setattr("scemkcf._matrix.rows._MANY_ROWS", 1_000)
+    monkeypatch.setattr("scemkcf._matrix.rows._READ_ROWS", 100)
 
 
 @pytest.fixture
@@ -60,7 +60,7 @@ def test_the_types_are_found_and_not_the_batches(atlas, expected):
 
 
 def test_scratch_files_change_nothing(atlas, expected, monkeypatch):
-    monkeypatch.setattr("scemkcf._read.scratch.LEAST_BYTES", np.inf)
+    monkeypatch.setattr("scemkcf._matrix.scratch.LEAST_BYTES", np.inf)
     scemkcf.tl.emkcf(atlas, **OPTIONS)
     assert_same(atlas, expected)
     embeddings = set(atlas.obsm) - {"X_emkcf"}
@@ -104,7 +104,7 @@ def test_a_file_gives_the_labels_of_memory(atlas, expected, tmp_path, way, layou
 
 def test_each_chunk_on_dask_is_read_three_times_with_progress(atlas, expected, monkeypatch):
     reads, steps = [], Counter()
-    monkeypatch.setattr("scemkcf._report.ProgressBar.__call__", lambda _, stage, *__: steps.update([stage]))
+    monkeypatch.setattr("scemkcf._log.ProgressBar.__call__", lambda _, stage, *__: steps.update([stage]))
     adata = on_dask(atlas, lambda block, block_id=None: reads.append(block_id) or block)
     scemkcf.tl.emkcf(adata, **OPTIONS)
     assert_same(adata, expected)

@@ -73,7 +73,7 @@ def test_ctrl_c_leaves_no_change_and_no_thread(monkeypatch, stage):
         if current == stage:
             signal.raise_signal(signal.SIGINT)
 
-    monkeypatch.setattr("scemkcf._report.ProgressBar.__call__", press_ctrl_c)
+    monkeypatch.setattr("scemkcf._log.ProgressBar.__call__", press_ctrl_c)
     adata = normalised()
     before = signal.signal(signal.SIGINT, signal.default_int_handler)  # background jobs start with it ignored
     try:

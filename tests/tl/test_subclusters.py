@@ -14,7 +14,7 @@ from scipy import sparse
 from simulated import ari, blobs, cells, families, knn_graph, silent, unchanged
 
 import scemkcf
-from scemkcf._store.names import subcluster_names
+from scemkcf._model.names import subcluster_names
 
 NAMES = ["0a", "0b", "0c", "1a", "1b", "2"]
 

@@ -3,9 +3,9 @@
 from .batches import Correction, sample_batches
 from .constants import DEEP_PANEL
 from .expression import FURTHER_NORMALISATIONS, Normalisation, dispersions_within
-from .panels import Panel, usual_depth
 from .pca import PCA, SparsePCA
 from .peaks import LSI, follow_depth
+from .transforms import Transform, usual_depth
 from .views import Coordinates, ViewSet
 
 __all__ = [
@@ -16,8 +16,8 @@ __all__ = [
     "Coordinates",
     "Correction",
     "Normalisation",
-    "Panel",
     "SparsePCA",
+    "Transform",
     "ViewSet",
     "dispersions_within",
     "follow_depth",

@@ -1,0 +1,60 @@
+"""The preparation of a small panel: proteins, genes or a cytometer's channels."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from .constants import COFACTORS, DEEP_PANEL, LEAST_FOR_TOTALS
+
+
+def usual_depth(totals: np.ndarray, n_detected: np.ndarray) -> float:
+    """Give the total that cells are scaled to. However small the units, a detected feature has one count or more."""
+    cells = totals > 0
+    return float(max(np.median(totals[cells]), np.median(n_detected[cells]))) if cells.any() else 1.0
+
+
+@dataclass(frozen=True)
+class Transform:
+    """A fitted transformation. Its `constant` is the depth, or the cofactor of arcsinh."""
+
+    method: Literal["log1p", "depth", "clr", "arcsinh"]
+    constant: float = 0
+
+    @classmethod
+    def of_counts(cls, sample: np.ndarray) -> "Transform":
+        """Scale to equal depth, and take the logarithm."""
+        if sample.shape[1] < LEAST_FOR_TOTALS:
+            return cls("log1p")
+        return cls("depth", usual_depth(sample.sum(axis=1, dtype=np.float64), (sample > 0).sum(axis=1)))
+
+    @classmethod
+    def of_proteins(cls, sample: np.ndarray) -> "Transform":
+        """Take centred log ratios within each cell, unless counts are so few that their mean would only add noise."""
+        is_shallow = np.median(sample.sum(axis=1)) < DEEP_PANEL and np.median(sample) <= 1
+        return cls("log1p" if sample.shape[1] < LEAST_FOR_TOTALS or is_shallow else "clr")
+
+    @classmethod
+    def of_intensities(cls, sample: np.ndarray) -> "Transform":
+        """Take arcsinh, with the cofactor of the instrument that has this range, or the noise's width if larger."""
+        low, high = np.median(np.quantile(sample, [0.01, 0.99], axis=0), axis=1)
+        return cls("arcsinh", float(max(-low, *(cofactor for least, cofactor in COFACTORS if high >= least), 1)))
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        """Transform rows."""
+        values = np.asarray(values, np.float64)
+        if self.method == "arcsinh":
+            return np.arcsinh(values / self.constant)
+        values = np.maximum(values, 0)
+        if self.method == "depth":
+            values *= self.constant / np.maximum(values.sum(axis=1, keepdims=True), 1e-30)
+        logs = np.log1p(values)
+        return logs - logs.mean(axis=1, keepdims=True) if self.method == "clr" else logs
+
+    def __str__(self) -> str:
+        return {
+            "log1p": "logged with log1p",
+            "depth": "scaled to equal depth and logged",
+            "clr": "turned into centred log ratios",
+            "arcsinh": f"transformed by arcsinh with cofactor {self.constant:.3g}",
+        }[self.method]

@@ -1,0 +1,1 @@
+"""Works out what the input holds. Every guess about it is made here."""

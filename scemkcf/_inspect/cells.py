@@ -1,0 +1,63 @@
+"""Rows that are not cells."""
+
+import numpy as np
+from scipy import sparse
+
+from .._read.container import Container
+from .._read.notes import Notes
+from . import words
+from .kinds import two_levels
+
+# Droplets without a cell are many, and have this many times fewer genes than cells do.
+_LEAST_SHARE, _SHALLOWER = 0.1, 6
+# They have fewer genes than scanpy's tutorial asks of a cell, or than the second number among variable genes alone.
+_MOST_GENES, _MOST_VARIABLE_GENES, _WHOLE_TRANSCRIPTOME = 200, 50, 5_000
+# They hold what all cells shed, whereas a shallow type has a profile of its own.
+_AMBIENT_CORRELATION = 0.7
+
+
+def check_rows_are_cells(adata: Container, notes: Notes) -> None:
+    """Warn of a table that has genes as its rows."""
+    rows, columns = adata.obs_names, adata.var_names
+    if not adata.n_vars or words.mostly(words.BARCODE, rows):
+        return
+    if words.mostly(words.BARCODE, columns) or (words.names_genes(rows) and not words.names_genes(columns)):
+        notes.warn(
+            f"The rows look like genes ({rows[0]}, ...) and the columns like cells or their barcodes ({columns[0]}, "
+            "...), so genes are being clustered. To cluster cells, transpose the object: `adata = adata.T`."
+        )
+
+
+def least_detected(counts: sparse.csr_matrix) -> int:
+    """Give the number of genes below which a row is a droplet without a cell. It is 1 for filtered data."""
+    detected, least = counts.getnnz(axis=1), 1
+    most = _MOST_GENES if counts.shape[1] > _WHOLE_TRANSCRIPTOME else _MOST_VARIABLE_GENES
+    # An unfiltered matrix has barcodes with a count or two, then droplets, then cells.
+    while (rows := np.flatnonzero(detected >= least)).size >= 20:
+        threshold = np.exp(two_levels(np.log(detected[rows]))[0])
+        low, high = rows[detected[rows] < threshold], rows[detected[rows] >= threshold]
+        if len(low) < _LEAST_SHARE * len(rows) or not len(high):
+            break
+        if np.median(detected[low]) > min(most, np.median(detected[high]) / _SHALLOWER):
+            break
+        ambient, usual = (np.sqrt(np.ones(len(part)) @ counts[part]) for part in (low, high))
+        expected = np.sqrt(np.random.default_rng(0).poisson(usual**2 * (ambient @ ambient) / (usual @ usual)))
+        if _likeness(ambient, usual) < _AMBIENT_CORRELATION * _likeness(expected, usual):
+            break
+        least = int(np.ceil(threshold))
+    return least
+
+
+def _likeness(first: np.ndarray, second: np.ndarray) -> float:
+    first, second = first - first.mean(), second - second.mean()
+    return float(first @ second / max(np.linalg.norm(first) * np.linalg.norm(second), 1e-30))
+
+
+def empty_rows_warning(n_empty: int, name: str, least: int, *, is_estimate: bool = False) -> str:
+    """Say what empty rows are, and how to be rid of them."""
+    cause = f"counts for fewer than {least} genes, as in an unfiltered matrix" if least > 1 else "no counts"
+    rows = f"{'About ' * is_estimate}{n_empty:,} {'row' if n_empty == 1 else 'rows'} of {name}"
+    return (
+        f"{rows} {'has' if n_empty == 1 else 'have'} {cause}. Such rows look like empty droplets, and their labels "
+        f"mean nothing. Remove them with `sc.pp.filter_cells(adata, min_genes={least})`."
+    )

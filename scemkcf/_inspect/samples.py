@@ -1,0 +1,139 @@
+"""What concatenation leaves behind: genes that a sample lacks, and a PCA for each sample."""
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from .._core.compute.arrays import membership, row_blocks
+from .._core.compute.workers import Workers
+from .._matrix.blocks import Block, dense
+from .._matrix.rows import Matrix, tidy
+from .._read.container import Container
+from .._read.notes import Notes
+from . import words
+from .agreement import explained
+
+_MOST_SAMPLES = 500
+# A gene is missing from a sample if chance would leave it undetected there with a probability below e to minus this.
+_SURPRISE = 14
+# Genes that biology switches off are mostly still seen now and then. Those that a join fills in never are.
+_LEAST_MISSING, _LEAST_MISSING_SHARE, _FAINT, _MOST_FAINT = 5, 0.03, 0.15, 0.15
+_WINDOWS = 12
+# A map for each sample explains this much more of separate PCAs than one map does. On nine real sets it was 0.23 or
+# more, and after Harmony 0.04 at most.
+_BETTER_APART = 0.18
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Ways to divide the cells into the samples that may have been joined. Cell types are never among them."""
+
+    adata: Container
+    batches: np.ndarray | None
+
+    @cached_property
+    def divisions(self) -> dict[str, np.ndarray]:
+        """Each cell's sample from 0, by what tells it."""
+        adata, names = self.adata, self.adata.obs_names
+        found = {} if self.batches is None else {"`batch_key`": self.batches}
+        for name in adata.obs.columns:
+            if words.SAMPLE_COLUMN.search(str(name)) and (column := adata.column(name)).dtype.kind != "f":
+                found[f'`obs["{name}"]`'] = column if column.dtype == "category" else column.astype(str)
+        some = names[:: max(1, len(names) // 500)].astype(str)
+        if words.mostly(words.BARCODE, some) and some.str.replace(words.BARCODE, "", regex=True).nunique() > 1:
+            found["the cells' names"] = names.astype(str).str.replace(words.BARCODE, "", regex=True)
+        codes = {label: pd.factorize(values, use_na_sentinel=False)[0] for label, values in found.items()}
+        return {label: own for label, own in codes.items() if 0 < own.max(initial=0) < _MOST_SAMPLES}
+
+
+def _lacks_genes(detected: sparse.csr_matrix, inside: np.ndarray, *, elsewhere: float = 0) -> bool:
+    """Tell whether genes that the other rows often have are quite absent from these, with few in between."""
+    n_inside, n_outside = inside.sum(), (~inside).sum()
+    if min(n_inside, n_outside) < 10:
+        return False
+    own, rates = inside @ detected, (~inside @ detected) / (n_outside + 1)
+    telling = (-n_inside * np.log1p(-rates) > _SURPRISE) & (rates > elsewhere)
+    n_missing = (telling & (own == 0)).sum()
+    n_faint = (telling & (own > 0) & (own < np.maximum(_FAINT * n_inside * rates, 3))).sum()
+    return bool(n_missing >= max(_LEAST_MISSING, _LEAST_MISSING_SHARE * telling.sum(), n_faint / _MOST_FAINT))
+
+
+def _detected_by_sample(codes: np.ndarray, rows: slice, block: Block) -> np.ndarray:
+    members = membership(codes[rows])
+    members.resize(block.shape[0], int(codes.max()) + 1)
+    return np.packbits(dense(members.T.tocsr() @ abs(tidy(block))) > 0, axis=1)
+
+
+def genes_in_every_sample(matrix: Matrix, samples: Samples, notes: Notes, workers: Workers) -> np.ndarray | None:
+    """Mark the genes that an inner join would have kept, if an outer one filled others with zeros."""
+    detected = (matrix.probe > 0).astype(np.float32)
+    remedy = 'Concatenate with `join="inner"`, or choose the genes with `mask_var`.'
+    for label, codes in samples.divisions.items():
+        own = codes[matrix.probe_rows]
+        if lacking := [code for code in np.unique(own) if _lacks_genes(detected, own == code)]:
+            # Small samples miss rare genes by chance, so only those that are known to lack genes are asked.
+            ranks = np.where(np.isin(codes, lacking), np.searchsorted(lacking, codes), len(lacking))
+            seen = np.bitwise_or.reduce(matrix.map(partial(_detected_by_sample, ranks), workers, "comparing samples"))
+            shared = np.unpackbits(seen[: len(lacking)], axis=1, count=matrix.shape[1]).all(axis=0)
+            why = f"they are zero throughout some samples of {label}, as after an outer join"
+            if shared.sum() < 10:
+                raise ValueError(
+                    f"Only {shared.sum()} genes of {matrix.name} are detected in all samples of {label}. An outer join "
+                    "of differently named genes does that: name them alike, or pass `mask_var=None` to use all."
+                )
+            notes.leave_out(f"{(~shared).sum():,} genes", why, remedy)
+            return np.asarray(shared)
+    # Without a record of the samples, neighbouring rows may as well be one cell type, so nothing is left out.
+    positions = np.arange(detected.shape[0])
+    windows = row_blocks(len(positions), max(1, -(-len(positions) // _WINDOWS)))
+    if any(
+        _lacks_genes(detected, (positions >= one.start) & (positions < one.stop), elsewhere=0.35) for one in windows
+    ):
+        notes.warn(
+            f"Many genes that are common in {matrix.name} are zero throughout a stretch of its cells. If an outer join "
+            f"filled them in, the clusters will follow the samples. {remedy}"
+        )
+    return None
+
+
+def _is_whole_pca(scores: np.ndarray) -> bool:
+    """Tell scores that are centred and uncorrelated among these very cells."""
+    if len(scores) < 10:
+        return False
+    products = scores.T @ scores
+    lengths = np.sqrt(np.maximum(products.diagonal(), 1e-300))
+    correlations = products / np.outer(lengths, lengths) - np.eye(len(lengths))
+    return bool(max(np.abs(correlations).max(), np.abs(scores.sum(axis=0) / lengths).max() / len(scores) ** 0.5) < 1e-3)
+
+
+def _first_centred_stretch(scores: np.ndarray) -> np.ndarray:
+    sums = np.abs(np.cumsum(scores, axis=0)[:-1]).max(axis=1)
+    return scores[: 1 + int((sums <= max(sums.min(), 1e-2 * scores.std())).argmax())]
+
+
+def are_separate_pcas(scores: np.ndarray, samples: Samples) -> bool:
+    """Tell a PCA that was computed for each sample, if no cell was removed since."""
+    if scores.shape[1] < 3 or len(scores) < 20:
+        return False
+    scores = scores[:, :5].astype(np.float64)
+    scores /= max(np.abs(scores).max(), 1e-300)
+    if all(_is_whole_pca(_first_centred_stretch(rows)) for rows in (scores, scores[::-1])):
+        return True
+    return any(all(_is_whole_pca(scores[codes == code]) for code in (0, 1)) for codes in samples.divisions.values())
+
+
+def follows_each_sample_apart(scores: np.ndarray, axes: np.ndarray, rows: np.ndarray, samples: Samples) -> bool:
+    """Tell scores that follow the matrix's `axes` in each sample, but by a different map. A correction only shifts."""
+    scores = scores / np.maximum(scores.std(axis=0), 1e-300)  # the leading components may well agree
+    thirds = np.arange(len(rows)) * 3 // len(rows)
+    for own in [*(codes[rows] for codes in samples.divisions.values()), thirds]:
+        groups = [np.flatnonzero(own == code) for code in np.flatnonzero(np.bincount(own) >= 3 * axes.shape[1])]
+        if len(groups) > 1:
+            pairs = [(axes[one] - axes[one].mean(axis=0), scores[one] - scores[one].mean(axis=0)) for one in groups]
+            apart = np.average([explained(*pair) for pair in pairs], weights=[len(one) for one in groups])
+            if apart - explained(*(np.vstack(side) for side in zip(*pairs, strict=True))) > _BETTER_APART:
+                return True
+    return False

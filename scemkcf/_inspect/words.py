@@ -1,0 +1,77 @@
+"""What names give away: those of features, cells, modalities and columns."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from .._read.types import KindName
+
+
+def _pattern(text: str) -> re.Pattern[str]:
+    return re.compile(text, re.IGNORECASE)
+
+
+PEAK = _pattern(r"^(\w+[_.-])?(chr[\w.]+|\d\d?|[XY]|MT)[:_-]\d+[_:-]\d+$")
+PROTEIN = _pattern(r"(^|[\s._-])CD\d|totalseq|(^|[\s._-])(ADT|PROT|pAbO)($|[\s._-])|^(anti[._-]|Ig[GDM]|HLA.?DR$)")
+MARKER = _pattern(r"(^|[\s._-])(CD\d|Ig[GDM]|HLA|TCR|CCR\d|CXCR\d)")
+PROTEIN_TABLE = _pattern("prot|adt|antibod|cite")
+HASHTAG = _pattern(r"hashtag|(^|[\s._-])(HTO|CMO|hash|(sample.?)?tag)([\s._-]|\d|[A-H]$|$)|totalseq.?[ABC]0(25|30)\d")
+# Among thousands of genes, only these cannot be a gene's.
+SURE_HASHTAG = _pattern(r"hashtag|(^|[\s._-])(HTO([\s._-]|\d|[A-H]$|$)|CMO\d{3}|sample.?tag)")
+# What an instrument or a segmentation records beside the markers.
+BOOKKEEPING = _pattern(
+    r"^(time([\s._(-].*)?|(event|cell)[\s._-]?(length|id|number|#)|center|offset|width|residual|bead.?dist"
+    r"|(file|sample|object|image)[\s._-]?(number|num|id)|[xy][\s._-]?centroid|centroid[\s._-]?[xy01])$"
+)
+CHANNEL = _pattern(r"^([FS]SC|time$|event.length$)|-[AHW]$|^[A-Z][a-z]?\d{2,3}Di?|^\d{2,3}[A-Z][a-z]?_")
+COMPONENT = _pattern(r"^(PC|dim|V|X|Z|factor|latent|LSI|IC|DC|topic|comp|component|harmony|scvi)[\s._-]?\d+$")
+NUMBER = _pattern(r"^\d+$")
+BARCODE = re.compile(r"(^|[^A-Z])[ACGT]{10,}($|[^A-Z])")
+GENE_ID = re.compile(r"^ENS[A-Z]*G\d{11}")
+_WELL_KNOWN_GENES = {"ACTB", "B2M", "EEF1A1", "FTH1", "FTL", "GAPDH", "MALAT1", "RPL13", "RPS27", "TMSB4X", "VIM"}
+
+SAMPLE_COLUMN = _pattern(
+    r"batch|sample|donor|patient|subject|individual|data.?set|librar|study|orig.ident|replicate|experiment|lane|chemistry"
+)
+
+# Cell Ranger's feature types, and what other tools call them or their modalities.
+_MODALITIES: list[tuple[re.Pattern[str], str, KindName | None]] = [
+    (_pattern(r"gene.?expression|gex|rna|genes?"), "rna", None),
+    (
+        _pattern(r"antibody.?capture|antibod(y|ies)|adt|prot|proteins?(.?expression|.?counts)?|cite(.?seq)?"),
+        "protein",
+        "protein",
+    ),
+    (_pattern(r"peaks?|atac|chromatin.?accessibility"), "atac", "peaks"),
+]
+_TAGS = _pattern(
+    r"multiplexing.?capture|crispr.*|antigen.?capture|(hto|cmo|hash|hashing|hashtag|gdo|guide|grna|sgrna)s?"
+    r"|negative.?control.*|.*codeword|genomic.?control|blanks?"
+)
+
+
+def matching(pattern: re.Pattern[str], names: Any) -> np.ndarray:
+    """Mark the names that hold a pattern."""
+    return np.array([pattern.search(str(name)) is not None for name in names], bool)
+
+
+def mostly(pattern: re.Pattern[str], names: Any, share: float = 0.5) -> bool:
+    """Tell whether at least a share of some names, taken from all over, hold a pattern."""
+    return bool(len(names)) and bool(matching(pattern, names[:: max(1, len(names) // 500)]).mean() >= share)
+
+
+def names_genes(names: Any) -> bool:
+    """Tell a list of genes."""
+    is_short = len(names) < 100_000
+    return mostly(GENE_ID, names) or (is_short and len(_WELL_KNOWN_GENES & {str(one).upper() for one in names}) > 2)
+
+
+def modality_named(label: str) -> tuple[str, KindName | None] | None:
+    """Give our name for a feature type or a modality, and the kind that its counts are, if the label is known."""
+    return next(((name, kind) for pattern, name, kind in _MODALITIES if pattern.fullmatch(label.strip())), None)
+
+
+def names_tags(label: str) -> bool:
+    """Tell a feature type or a modality that marks samples, perturbations or controls, and not cell types."""
+    return _TAGS.fullmatch(label.strip()) is not None

@@ -1,0 +1,1 @@
+"""Rows of any matrix: in memory, in a file, or in Dask."""

@@ -1,0 +1,27 @@
+"""Refuses a task that needs more memory than is free."""
+
+import os
+
+from .machine import available_memory
+
+_OVERRIDE = "SCEMKCF_SKIP_MEMORY_CHECK"
+
+
+class TooLargeError(MemoryError, ValueError):
+    """A request that needs more memory than there is."""
+
+
+def gigabytes(n_bytes: int) -> str:
+    """Spell a size for a message."""
+    return f"{min(n_bytes, 10**30) / 1e9:,.1f} GB"
+
+
+def require_memory(n_bytes: int, task: str, remedy: str) -> None:
+    """Refuse a task that needs more memory than is free."""
+    if os.environ.get(_OVERRIDE, "").strip().lower() not in ("", "0", "false", "no", "off"):
+        return
+    if n_bytes > 2**26 and n_bytes > (free := available_memory()):
+        raise TooLargeError(
+            f"{task} would need about {gigabytes(n_bytes)} of memory, and {gigabytes(free)} is free. {remedy} "
+            f"If there is more room than that, set the environment variable {_OVERRIDE}=1."
+        )

@@ -1,0 +1,1 @@
+"""Turns the inspected input into embeddings, kernels, or sums of normalised values."""
