@@ -1,5 +1,6 @@
 """Simulated cells with known types, and the checks that many tests share."""
 
+import io
 import warnings
 from collections.abc import Mapping
 from contextlib import contextmanager
@@ -147,6 +148,17 @@ def silent():
         warnings.simplefilter("error", RuntimeWarning)
         warnings.filterwarnings("ignore", "Transforming to str index")  # anndata 0.12.0, on copying with no genes
         yield
+
+
+@contextmanager
+def logged():
+    """Collect what scanpy's log shows by default."""
+    log, earlier = io.StringIO(), sc.settings.logfile
+    sc.settings.logfile = log
+    try:
+        yield log
+    finally:
+        sc.settings.logfile = earlier
 
 
 def plain(value):

@@ -1,4 +1,4 @@
-"""A stage imports only from earlier stages and from `compute`, and the core from nothing outside it."""
+"""A folder imports only from those below it. So does each stage of the core, which knows nothing of AnnData."""
 
 import ast
 from importlib.util import resolve_name
@@ -8,47 +8,68 @@ import pytest
 
 import scemkcf
 
-CORE = Path(scemkcf.__file__).parent / "_core"
+PACKAGE = Path(scemkcf.__file__).parent
+PRIVATE = ["_core", "_log", "_model", "_matrix", "_read", "_inspect", "_prepare", "_store", "_io"]
+LAYERS = [*PRIVATE, "metrics", "_estimator", "datasets", "pp", "tl", "get", "pl", "__init__", "_cli", "__main__"]
 STAGES = ["embed", "search", "kernels", "tree", "solve", "extend"]
-LAYERS = ["compute", *STAGES, "records", "presets", "pipeline", "atlas"]
+CORE_LAYERS = ["compute", *STAGES, "records", "presets", "pipeline", "atlas"]
+CONTAINERS = {"anndata", "mudata", "scanpy"}
+UNKNOWN_TO = {"_core": CONTAINERS | {"pandas"}, "_model": CONTAINERS, "_matrix": CONTAINERS}
+
+
+def imported_names(parts, source):
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            module = resolve_name("." * node.level + (node.module or ""), ".".join(["scemkcf", *parts[:-1]]))
+            is_root = module in ("scemkcf", "scemkcf._core")
+            yield from (f"{module}.{alias.name}" for alias in node.names) if is_root else [module]
 
 
 def forbidden_imports(path, source):
-    """List what a file of the core imports against the rule. Another stage is entered by its `__init__` alone."""
-    parts = ("scemkcf", "_core", *path.with_suffix("").parts)
-    names = []
-    for node in ast.walk(ast.parse(source)):
-        if isinstance(node, ast.Import):
-            names += [alias.name for alias in node.names]
-        elif isinstance(node, ast.ImportFrom):
-            names.append(resolve_name("." * node.level + (node.module or ""), ".".join(parts[:-1])))
+    """List what a file imports against the rule. Another stage of the core is entered by its `__init__` alone."""
+    parts = path.with_suffix("").parts
 
     def allowed(name):
-        package, core, layer, inner = [*name.split("."), None, None, None][:4]
+        package, layer, stage, inner = [*name.split("."), None, None, None][:4]
         if package != "scemkcf":
-            return package not in ("anndata", "mudata", "pandas", "scanpy")
-        if core != "_core" or layer not in LAYERS:
+            return package not in UNKNOWN_TO.get(parts[0], ())
+        if layer == "_core" and stage in STAGES and inner and parts[:2] != (layer, stage):
             return False
-        return layer == parts[2] or (LAYERS.index(layer) < LAYERS.index(parts[2]) and not (layer in STAGES and inner))
+        if layer == parts[0] == "_core":
+            return CORE_LAYERS.index(stage) <= CORE_LAYERS.index(parts[1])
+        return LAYERS.index(layer if layer in LAYERS else "__init__") <= LAYERS.index(parts[0])
 
-    return [name for name in names if not allowed(name)]
+    return [name for name in imported_names(parts, source) if not allowed(name)]
 
 
-def test_the_core_keeps_the_rule():
-    assert {path.stem for path in CORE.iterdir() if not path.name.startswith(("_", "."))} == set(LAYERS)
-    found = {path: forbidden_imports(path.relative_to(CORE), path.read_text("utf-8")) for path in CORE.rglob("*.py")}
+def members(folder):
+    return {path.relative_to(folder).with_suffix("").parts[0] for path in folder.rglob("*.py")}
+
+
+def test_the_package_keeps_the_rule():
+    assert members(PACKAGE) == set(LAYERS)
+    assert members(PACKAGE / "_core") == {"__init__", *CORE_LAYERS}
+    paths = [path.relative_to(PACKAGE) for path in PACKAGE.rglob("*.py")]
+    found = {path: forbidden_imports(path, (PACKAGE / path).read_text("utf-8")) for path in paths}
     assert {path: names for path, names in found.items() if names} == {}
 
 
 @pytest.mark.parametrize(
-    "line",
+    ("path", "line"),
     [
-        "from ..solve import solve",
-        "from .. import pipeline",
-        "from ..embed.views import View",
-        "from ..._log import warn",
-        "def late():\n    import anndata",
+        ("_core/tree/hierarchy.py", "from ..solve import solve"),
+        ("_core/tree/hierarchy.py", "from .. import pipeline"),
+        ("_core/tree/hierarchy.py", "from ..embed.views import View"),
+        ("_core/tree/hierarchy.py", "from ..._log import warn"),
+        ("_core/tree/hierarchy.py", "def late():\n    import anndata"),
+        ("_model/run.py", "import scanpy"),
+        ("_read/request.py", "from .._store.runs import stored_runs"),
+        ("_prepare/sources.py", "from .._core.embed.views import View"),
+        ("_io/reading.py", "from .. import tl"),
+        ("_store/runs.py", "import scemkcf"),
     ],
 )
-def test_each_kind_of_breach_is_seen(line):
-    assert forbidden_imports(Path("tree/hierarchy.py"), line)
+def test_each_kind_of_breach_is_seen(path, line):
+    assert forbidden_imports(Path(path), line)

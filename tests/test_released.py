@@ -93,7 +93,47 @@ def test_a_stored_run_tells_its_splits(stored):
 def test_a_stored_study_tells_the_splits_that_its_release_told(folder, key):
     study = ad.read_h5ad(folder / "study.h5ad")
     told = pd.DataFrame(json.loads((folder / "study_splits.json").read_text())[key])
-    pd.testing.assert_frame_equal(scemkcf.get.splits(study, key), told)
+    table = scemkcf.get.splits(study, key)
+    if key == "sketched":  # that release named a gene that `mask_var` left out, and scaled counts to another depth
+        assert "gene0" in told["genes_left"][0]
+        assert set(table["genes_left"][0]) <= {f"gene{i}" for i in range(1, 15)}
+        table, told = (one.drop(columns=["genes_left", "genes_right"]) for one in (table, told))
+    pd.testing.assert_frame_equal(table, told)
+
+
+@pytest.mark.parametrize("folder", STUDIES, ids=lambda folder: folder.name)
+def test_a_stored_study_passes_its_arguments_on(folder):
+    study = ad.read_h5ad(folder / "study.h5ad")
+    scemkcf.tl.emkcf(study, 2, restrict_to=("sketched", ["0"]))
+    run = study.uns["emkcf_R"]
+    assert run["params"]["batch_key"] == ["batch"]
+    assert run["read_as"]["layer"] == "counts"
+    assert list(run["read_as"]["features"]) == list(study.var_names[1:])
+
+
+@pytest.mark.parametrize("folder", STUDIES, ids=lambda folder: folder.name)
+def test_a_stored_pca_of_ours_is_not_reused_in_silence_after_genes_are_dropped(folder):
+    with pytest.warns(UserWarning, match="X_pca.*earlier.*sc.pp.pca"):
+        scemkcf.tl.emkcf(ad.read_h5ad(folder / "study.h5ad")[:, 10:].copy())
+
+
+def test_a_stored_run_follows_its_cells_through_renumbering_and_filtering(stored):
+    expected = scemkcf.get.splits(stored).query("level == 'cluster'")
+    new = {"0": "1", "1": "2", "2": "0"}
+    stored.obs["emkcf"] = stored.obs["emkcf"].astype(str).map(new)
+    stored = stored[10:].copy()
+    table = scemkcf.get.splits(stored).query("level == 'cluster'")
+    for row, old in zip(table.itertuples(), expected.itertuples(), strict=True):
+        sides = {frozenset(map(new.get, old.left)), frozenset(map(new.get, old.right))}
+        assert {frozenset(row.left), frozenset(row.right)} == sides
+        assert (row.n_cells_left, row.support) == (stored.obs["emkcf"].isin(row.left).sum(), old.support)
+
+
+@pytest.mark.filterwarnings("ignore:Observation names")
+@pytest.mark.parametrize("key", ["emkcf", "emkcf_R", "sketched"])
+def test_stored_runs_that_were_concatenated_are_refused(read, key):
+    with pytest.raises(ValueError, match="concatenated"):
+        scemkcf.get.splits(ad.concat([read("h5ad"), read("h5ad")[:60]], uns_merge="first"), key)
 
 
 def test_a_stored_run_serves_as_a_reference(stored):

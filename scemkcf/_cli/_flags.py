@@ -8,8 +8,9 @@ from pathlib import Path
 from typing import Any, NoReturn, get_args
 
 from .. import __version__
+from .._model.form import KindName
 from .._read.container import is_mudata
-from .._read.types import KindName, PresetName
+from .._read.types import PresetName
 from ._failures import UsageError
 
 DEMO_PICTURE = Path("scemkcf_demo.png")

@@ -39,7 +39,7 @@ def _parts(source: Path) -> Iterator[Path]:
 
 
 def _is_only_a_store(folder: Path) -> bool:
-    """Tell a zarr store in whose top folder nobody has put anything else."""
+    """Detect a zarr store in whose top folder nobody has put anything else."""
     return is_zarr_node(folder) and all(
         entry.name in _NOTES_IN_A_STORE or is_zarr_node(entry) for entry in folder.iterdir()
     )

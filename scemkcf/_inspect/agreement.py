@@ -5,10 +5,18 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._core.compute.arrays import principal_axes
+from .._core.compute.arrays import principal_axes, spread_over, to_entries, with_values
 from .._matrix.blocks import dense, largest_size, numeric
-from .._matrix.expression import SCALES, Expression, Form, to_entries, with_values
-from .._matrix.rows import Matrix
+from .._matrix.rows import Matrix, tidy
+from .._model.form import SCALES, Form
+from .part import Part
+
+# The relative errors that rounding may leave: in logs made from counts, in a gene's scaled zeros, and in a PCA.
+_LOG_ERROR, _ZERO_ERROR, _PCA_ERROR = 0.01, 1e-3, 2e-3
+# Scaling is checked on about so many genes, each with enough values and zeros, and nearly all must pass.
+_SCALED_GENES, _LEAST_VALUES, _LEAST_ZEROS, _NEARLY_ALL = 200, 3, 11, 0.95
+# The probe's cell types are pictured by this many axes of this many features.
+_PROBE_AXES, _PROBE_FEATURES = 15, 500
 
 
 def scale_from_counts(logs: sparse.csr_matrix, counts: sparse.csr_matrix) -> float | None:
@@ -20,22 +28,25 @@ def scale_from_counts(logs: sparse.csr_matrix, counts: sparse.csr_matrix) -> flo
         linear = Form("log", scale).unlogged(logs)
         factors = (linear @ ones) / np.maximum(counts @ ones, 1e-30)
         expected = with_values(counts, counts.data * to_entries(factors.astype(np.float32), counts))
-        if np.abs((linear - expected).data).sum() <= 0.01 * linear.data.sum():
+        if np.abs((linear - expected).data).sum() <= _LOG_ERROR * linear.data.sum():
             return scale
     return None
 
 
 def is_only_scaled(scaled: sparse.csr_matrix, source: sparse.csr_matrix) -> bool:
-    """Tell whether each gene was at most shifted, stretched and clipped. A regression parts its zeros."""
-    telling = np.flatnonzero((source.getnnz(axis=0) > 2) & (source.getnnz(axis=0) < source.shape[0] - 10))
-    genes = telling[:: max(1, len(telling) // 200)]
+    """Tell whether each gene was at most shifted, stretched and clipped. A regression would make its zeros differ."""
+    n_values = source.getnnz(axis=0)
+    telling = np.flatnonzero((n_values >= _LEAST_VALUES) & (source.shape[0] - n_values >= _LEAST_ZEROS))
+    genes = spread_over(telling, _SCALED_GENES)
     values, is_zero = dense(scaled[:, genes]), dense(source[:, genes]) == 0
     least, most = np.where(is_zero, values, np.inf).min(axis=0), np.where(is_zero, values, -np.inf).max(axis=0)
-    is_even = most - least <= 1e-3 * np.ptp(values, axis=0)
-    return len(genes) > 0 and bool((is_even & (np.where(is_zero, np.inf, values).min(axis=0) > most)).mean() > 0.95)
+    is_even = most - least <= _ZERO_ERROR * np.ptp(values, axis=0)
+    return len(genes) > 0 and bool(
+        (is_even & (np.where(is_zero, np.inf, values).min(axis=0) > most)).mean() > _NEARLY_ALL
+    )
 
 
-def _direction(rows: np.ndarray) -> np.ndarray:
+def _standardised(rows: np.ndarray) -> np.ndarray:
     """Centre and scale to length 1: the origin and the units of an embedding change nothing downstream."""
     centred = rows - rows.mean(axis=0)
     centred /= max(float(np.abs(centred).max()), 1e-300)
@@ -43,30 +54,31 @@ def _direction(rows: np.ndarray) -> np.ndarray:
 
 
 def genes_of_plain_pca(loadings: Any, parts: list[tuple[Matrix, np.ndarray]]) -> np.ndarray | None:
-    """Give the genes of a PCA, if in every part the scores are the matrix projected on `loadings`, about one centre."""
+    """Give the genes of a PCA if it is plain: its scores are the matrix times `loadings`, less one centre.
+
+    `parts` pairs each matrix with the scores at its probe's rows.
+    """
     width = min(scores.shape[1] for _, scores in parts)
     loadings = dense(numeric(loadings, "The PCA's loadings")).astype(np.float64)[:, :width]
     if loadings.shape[1] < width or not np.isfinite(loadings).all() or not loadings.any():
         return None
-    stored = np.vstack([scores[matrix.probe_rows, :width] for matrix, scores in parts], dtype=np.float64)
+    stored = np.vstack([scores[:, :width] for _, scores in parts], dtype=np.float64)
     projected = np.vstack([matrix.probe @ loadings for matrix, _ in parts])
-    is_plain = np.isfinite(projected).all() and np.linalg.norm(_direction(stored) - _direction(projected)) < 2e-3
+    is_plain = (
+        np.isfinite(projected).all() and np.linalg.norm(_standardised(stored) - _standardised(projected)) < _PCA_ERROR
+    )
     return np.flatnonzero(loadings.any(axis=1)) if is_plain else None
 
 
-def probe_axes(expression: Expression, n_axes: int) -> np.ndarray:
+def probe_axes(part: Part) -> np.ndarray:
     """Place the probe's cells on their own leading axes: a rough picture of the cell types."""
-    probe, form = expression.matrix.probe, expression.form
-    if form.kind in ("counts", "protein", "peaks"):
-        probe = form.unlogged(probe)
-        totals = np.maximum(probe @ np.ones(probe.shape[1]), 1e-30)
-        probe = with_values(probe, np.log1p(probe.data * to_entries(np.median(totals) / totals, probe)))
+    probe = tidy(part.normalised(part.matrix.probe))
     probe = with_values(probe, np.nan_to_num(probe.data / max(largest_size(probe), 1e-30), posinf=0, neginf=0))
     weights = np.full(probe.shape[0], 1 / probe.shape[0])
     variances = weights @ probe.power(2) - (weights @ probe) ** 2
-    values = dense(probe[:, np.sort(np.argsort(-variances, kind="stable")[:500])]).astype(np.float64)
+    values = dense(probe[:, np.sort(np.argsort(-variances, kind="stable")[:_PROBE_FEATURES])]).astype(np.float64)
     values -= values.mean(axis=0)
-    return values @ principal_axes(values, n_axes)[1]
+    return values @ principal_axes(values, _PROBE_AXES)[1]
 
 
 def explained(axes: np.ndarray, values: np.ndarray) -> float:

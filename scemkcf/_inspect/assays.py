@@ -21,19 +21,19 @@ _USUAL_LAYERS = (*COUNT_LAYERS, "logcounts", "data", "lognorm", "log1p", "normal
 
 @dataclass(frozen=True)
 class Assay:
-    """A matrix, and the object that describes its features."""
+    """A matrix at its `location`, with the `holder` whose `var` describes its features: the AnnData, or its `raw`."""
 
     matrix: Matrix
     holder: Container
-    is_x: bool = False
+    location: str
 
     @classmethod
     def of(cls, adata: Container, layer: str | None = None) -> "Assay":
         """Take `X`, or a layer."""
         if layer is None:
-            return cls(Matrix.of(adata.X, "`X`"), adata, True)
+            return cls(Matrix.of(adata.X, "`X`"), adata, "X")
         require_key(layer, adata.layers, "`layers`")
-        return cls(Matrix.of(adata.layers[layer], f'`layers["{layer}"]`'), adata)
+        return cls(Matrix.of(adata.layers[layer], f'`layers["{layer}"]`'), adata, f"layers/{layer}")
 
     @classmethod
     def others(cls, adata: Container) -> Iterator["Assay"]:
@@ -42,7 +42,7 @@ class Assay:
         for layer in sorted(adata.layers, key=lambda name: order.get(name.lower(), len(order))):
             yield cls.of(adata, layer)
         if (raw := adata.raw) is not None and raw.n_vars:
-            yield cls(Matrix.of(raw.X, "`raw.X`"), raw)
+            yield cls(Matrix.of(raw.X, "`raw.X`"), raw, "raw")
 
     @classmethod
     def choose(cls, adata: Container, layer: str | None, notes: Notes) -> "Assay | None":
@@ -56,6 +56,11 @@ class Assay:
         remedy = f"{other.matrix.name} is read instead. To choose among {list(adata.layers)}, pass `layer`."
         notes.leave_out("`X`", "it is empty", "" if is_known else remedy)
         return other
+
+    @property
+    def is_x(self) -> bool:
+        """Whether it is `X`."""
+        return self.location == "X"
 
     @property
     def names(self) -> pd.Index:

@@ -3,10 +3,11 @@
 import numpy as np
 from scipy import sparse
 
+from .._core.compute.arrays import two_levels
 from .._read.container import Container
 from .._read.notes import Notes
 from . import words
-from .kinds import two_levels
+from .part import Part
 
 # Droplets without a cell are many, and have this many times fewer genes than cells do.
 _LEAST_SHARE, _SHALLOWER = 0.1, 6
@@ -14,6 +15,8 @@ _LEAST_SHARE, _SHALLOWER = 0.1, 6
 _MOST_GENES, _MOST_VARIABLE_GENES, _WHOLE_TRANSCRIPTOME = 200, 50, 5_000
 # They hold what all cells shed, whereas a shallow type has a profile of its own.
 _AMBIENT_CORRELATION = 0.7
+# Fewer rows than this do not show two levels of depth.
+_LEAST_ROWS = 20
 
 
 def check_rows_are_cells(adata: Container, notes: Notes) -> None:
@@ -28,12 +31,12 @@ def check_rows_are_cells(adata: Container, notes: Notes) -> None:
         )
 
 
-def least_detected(counts: sparse.csr_matrix) -> int:
+def _least_detected(counts: sparse.csr_matrix) -> int:
     """Give the number of genes below which a row is a droplet without a cell. It is 1 for filtered data."""
     detected, least = counts.getnnz(axis=1), 1
     most = _MOST_GENES if counts.shape[1] > _WHOLE_TRANSCRIPTOME else _MOST_VARIABLE_GENES
     # An unfiltered matrix has barcodes with a count or two, then droplets, then cells.
-    while (rows := np.flatnonzero(detected >= least)).size >= 20:
+    while (rows := np.flatnonzero(detected >= least)).size >= _LEAST_ROWS:
         threshold = np.exp(two_levels(np.log(detected[rows]))[0])
         low, high = rows[detected[rows] < threshold], rows[detected[rows] >= threshold]
         if len(low) < _LEAST_SHARE * len(rows) or not len(high):
@@ -42,13 +45,13 @@ def least_detected(counts: sparse.csr_matrix) -> int:
             break
         ambient, usual = (np.sqrt(np.ones(len(part)) @ counts[part]) for part in (low, high))
         expected = np.sqrt(np.random.default_rng(0).poisson(usual**2 * (ambient @ ambient) / (usual @ usual)))
-        if _likeness(ambient, usual) < _AMBIENT_CORRELATION * _likeness(expected, usual):
+        if _correlation(ambient, usual) < _AMBIENT_CORRELATION * _correlation(expected, usual):
             break
         least = int(np.ceil(threshold))
     return least
 
 
-def _likeness(first: np.ndarray, second: np.ndarray) -> float:
+def _correlation(first: np.ndarray, second: np.ndarray) -> float:
     first, second = first - first.mean(), second - second.mean()
     return float(first @ second / max(np.linalg.norm(first) * np.linalg.norm(second), 1e-30))
 
@@ -61,3 +64,18 @@ def empty_rows_warning(n_empty: int, name: str, least: int, *, is_estimate: bool
         f"{rows} {'has' if n_empty == 1 else 'have'} {cause}. Such rows look like empty droplets, and their labels "
         f"mean nothing. Remove them with `sc.pp.filter_cells(adata, min_genes={least})`."
     )
+
+
+def with_droplet_threshold(part: Part) -> Part:
+    """Note in a part's form how many genes a row needs to be a cell."""
+    return part.with_form(least_detected=_least_detected(part.form.counts(part.matrix.probe)))
+
+
+def warn_of_droplets(part: Part, notes: Notes) -> None:
+    """Warn from the probe alone, when the matrix will not be read."""
+    if part.form.is_genes and not part.is_narrow:
+        least = with_droplet_threshold(part).form.least_detected
+        if share := np.mean(part.matrix.probe.getnnz(axis=1) < least):
+            notes.warn(
+                empty_rows_warning(round(share * part.matrix.shape[0]), part.matrix.name, least, is_estimate=True)
+            )

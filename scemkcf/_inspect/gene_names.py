@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .assays import Assay
-from .parts import Part
+from .._matrix.fingerprint import match_names
+from .part import Part
 
 _NAME_COLUMN = re.compile(
     r"symbol|name|ensembl|ensg|accession|(^|[._ ])ids?$|^(genes?|features?|_index)$", re.IGNORECASE
@@ -24,8 +24,9 @@ class Match:
     by: tuple[str, str]
 
 
-def _namings(part: Part, assay: Assay) -> dict[str, pd.Index]:
-    var, found = assay.holder.var, {"`var_names`": part.names}
+def _namings(part: Part) -> dict[str, pd.Index]:
+    """Give the genes' names by each column that looks like symbols or IDs."""
+    var, found = part.assay.holder.var, {"`var_names`": part.names}
     for column in var.columns:
         if _NAME_COLUMN.search(str(column)) and (values := np.asarray(var[column])).dtype.kind in "OUT":
             found[f'`var["{column}"]`'] = values[part.matrix.positions]
@@ -33,21 +34,14 @@ def _namings(part: Part, assay: Assay) -> dict[str, pd.Index]:
     return {label: pd.Index(names.str.replace(_VERSION, r"\1", regex=True)) for label, names in texts.items()}
 
 
-def _columns(query: pd.Index, reference: pd.Index) -> np.ndarray:
-    """Match the names that stand for one gene on each side."""
-    usable = np.flatnonzero(~query.duplicated(keep=False) & (query != ""))
-    found = np.append(usable, -1)[query[usable].get_indexer(reference)]
-    return np.where(reference.duplicated(keep=False), -1, found)
-
-
-def match_genes(query: tuple[Part, Assay], reference: tuple[Part, Assay]) -> Match:
+def match_genes(query: Part, reference: Part) -> Match:
     """Compare each way of naming the query's genes with each of the reference's, and take the pair that shares most."""
-    if query[0].names.equals(reference[0].names):
-        return Match(np.arange(len(query[0].names)), ("`var_names`", "`var_names`"))
-    of_reference = _namings(*reference)
+    if query.names.equals(reference.names):
+        return Match(np.arange(len(query.names)), ("`var_names`", "`var_names`"))
+    of_reference = _namings(reference)
     matches = [
-        Match(_columns(ours, theirs), (label, other))
-        for label, ours in _namings(*query).items()
+        Match(match_names(theirs, ours), (label, other))
+        for label, ours in _namings(query).items()
         for other, theirs in of_reference.items()
     ]
     return max(matches, key=lambda match: (match.columns >= 0).sum())

@@ -4,11 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .._core.compute.arrays import two_levels
 from .._matrix.blocks import dense
 from .._matrix.rows import Matrix
 from . import words
 from .agreement import explained
-from .kinds import two_levels
 
 Guide = Callable[[Matrix], tuple[np.ndarray, np.ndarray] | None]
 """Gives a panel's values for some cells, and where those cells lie in another modality."""
@@ -17,9 +17,14 @@ Guide = Callable[[Matrix], tuple[np.ndarray, np.ndarray] | None]
 _ON_OR_OFF, _WITH_ONE, _UNRELATED = 0.7, 0.7, 0.2
 # A channel that spreads this many times as widely as the usual one drowns them all. Components may differ more.
 _OUT_OF_SCALE, _OUT_OF_SCALE_UNNAMED = 30, 1_000
+# A spread leaves out the extreme cells. The usual one is below the median, since nearly half the channels may be off.
+_SPREAD_QUANTILES, _USUAL_QUANTILE, _LEAST_CHANNELS = (0.01, 0.99), 0.4, 3
+# A candidate is dropped from a set of hashtags only if that helps by more than this share of the cells.
+_LEAST_GAIN = 0.01
+LEAST_HASHED_CELLS = 60
 
 
-def _switches(panel: np.ndarray, is_logged: bool) -> tuple[np.ndarray, np.ndarray]:
+def _on_or_off(panel: np.ndarray, is_logged: bool) -> tuple[np.ndarray, np.ndarray]:
     """Mark where each feature is high, and the features that are clearly high or low."""
     logs = panel if is_logged else np.log1p(np.maximum(panel, 0))
     thresholds, clarity = np.array([two_levels(column) for column in logs.T]).T
@@ -34,7 +39,7 @@ def _one_in_each_cell(is_on: np.ndarray, candidates: np.ndarray) -> np.ndarray:
 
     while len(candidates) > 1:
         fewer = max((np.delete(candidates, i) for i in range(len(candidates))), key=share)
-        if share(candidates) >= max(_WITH_ONE, share(fewer) - 0.01):
+        if share(candidates) >= max(_WITH_ONE, share(fewer) - _LEAST_GAIN):
             return candidates
         candidates = fewer
     return candidates[:0]
@@ -42,11 +47,11 @@ def _one_in_each_cell(is_on: np.ndarray, candidates: np.ndarray) -> np.ndarray:
 
 def behave_like_hashtags(panel: Matrix, names: np.ndarray, is_logged: bool, guide: Guide) -> np.ndarray:
     """Mark hashtags by their values. Lineage markers exclude each other too, but go with the other modality."""
-    marked, (_, is_clear) = np.zeros(panel.shape[1], bool), _switches(dense(panel.probe), is_logged)
+    marked, (_, is_clear) = np.zeros(panel.shape[1], bool), _on_or_off(dense(panel.probe), is_logged)
     candidates = np.flatnonzero(is_clear & ~words.matching(words.MARKER, names))
-    if len(candidates) < 2 or panel.shape[0] < 60 or (paired := guide(panel)) is None:
+    if len(candidates) < 2 or panel.shape[0] < LEAST_HASHED_CELLS or (paired := guide(panel)) is None:
         return marked
-    is_on, axes = _switches(paired[0], is_logged)[0], paired[1]
+    is_on, axes = _on_or_off(paired[0], is_logged)[0], paired[1]
     unrelated = [one for one in candidates if explained(axes, is_on[:, [one]].astype(float)) < _UNRELATED]
     marked[_one_in_each_cell(is_on, np.array(unrelated, int))] = True
     return marked
@@ -54,8 +59,8 @@ def behave_like_hashtags(panel: Matrix, names: np.ndarray, is_logged: bool, guid
 
 def out_of_scale(panel: np.ndarray, names: np.ndarray) -> np.ndarray:
     """Mark the few channels that were not transformed along with the markers."""
-    spreads = np.ptp(np.quantile(panel.astype(np.float64), [0.01, 0.99], axis=0), axis=0)
-    if (spreads > 0).sum() < 3 or words.mostly(words.COMPONENT, names):
+    spreads = np.ptp(np.quantile(panel.astype(np.float64), _SPREAD_QUANTILES, axis=0), axis=0)
+    if (spreads > 0).sum() < _LEAST_CHANNELS or words.mostly(words.COMPONENT, names):
         return np.zeros(len(names), bool)
     limit = _OUT_OF_SCALE_UNNAMED if words.mostly(words.NUMBER, names) else _OUT_OF_SCALE
-    return spreads > limit * np.quantile(spreads[spreads > 0], 0.4)
+    return spreads > limit * np.quantile(spreads[spreads > 0], _USUAL_QUANTILE)

@@ -5,7 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from .._read.types import KindName
+from .._core.compute.arrays import spread_over
+from .._model.form import KindName
+
+# Names are judged by about this many of them. No list of genes is longer than the second, and it holds this many
+# well-known ones.
+NAMES_JUDGED, _MOST_GENES, _LEAST_WELL_KNOWN = 500, 100_000, 3
+_MOST = 0.5
 
 
 def _pattern(text: str) -> re.Pattern[str]:
@@ -16,9 +22,9 @@ PEAK = _pattern(r"^(\w+[_.-])?(chr[\w.]+|\d\d?|[XY]|MT)[:_-]\d+[_:-]\d+$")
 PROTEIN = _pattern(r"(^|[\s._-])CD\d|totalseq|(^|[\s._-])(ADT|PROT|pAbO)($|[\s._-])|^(anti[._-]|Ig[GDM]|HLA.?DR$)")
 MARKER = _pattern(r"(^|[\s._-])(CD\d|Ig[GDM]|HLA|TCR|CCR\d|CXCR\d)")
 PROTEIN_TABLE = _pattern("prot|adt|antibod|cite")
-HASHTAG = _pattern(r"hashtag|(^|[\s._-])(HTO|CMO|hash|(sample.?)?tag)([\s._-]|\d|[A-H]$|$)|totalseq.?[ABC]0(25|30)\d")
-# Among thousands of genes, only these cannot be a gene's.
-SURE_HASHTAG = _pattern(r"hashtag|(^|[\s._-])(HTO([\s._-]|\d|[A-H]$|$)|CMO\d{3}|sample.?tag)")
+_HASHTAG = _pattern(r"hashtag|(^|[\s._-])(HTO([\s._-]|\d|[A-H]$|$)|CMO\d{3}|sample.?tag)|totalseq.?[ABC]0(25|30)\d")
+# Antigens such as hASH1 and TAG-72 are named like this too, but hashtags come as a series.
+_HASHTAG_SERIES = [_pattern(rf"(^|[\s._-]){word}([\s._-]|\d|[A-H]$)") for word in ("hash", "tag", "CMO")]
 # What an instrument or a segmentation records beside the markers.
 BOOKKEEPING = _pattern(
     r"^(time([\s._(-].*)?|(event|cell)[\s._-]?(length|id|number|#)|center|offset|width|residual|bead.?dist"
@@ -56,15 +62,21 @@ def matching(pattern: re.Pattern[str], names: Any) -> np.ndarray:
     return np.array([pattern.search(str(name)) is not None for name in names], bool)
 
 
-def mostly(pattern: re.Pattern[str], names: Any, share: float = 0.5) -> bool:
+def hashtags(names: Any, *, is_panel: bool) -> np.ndarray:
+    """Mark the names of sample hashtags. Among thousands of genes, only names that no gene has count."""
+    series = [matching(pattern, names) for pattern in _HASHTAG_SERIES if is_panel]
+    return np.any([matching(_HASHTAG, names), *(marked for marked in series if marked.sum() > 1)], axis=0)
+
+
+def mostly(pattern: re.Pattern[str], names: Any, share: float = _MOST) -> bool:
     """Tell whether at least a share of some names, taken from all over, hold a pattern."""
-    return bool(len(names)) and bool(matching(pattern, names[:: max(1, len(names) // 500)]).mean() >= share)
+    return bool(len(names)) and bool(matching(pattern, spread_over(names, NAMES_JUDGED)).mean() >= share)
 
 
 def names_genes(names: Any) -> bool:
-    """Tell a list of genes."""
-    is_short = len(names) < 100_000
-    return mostly(GENE_ID, names) or (is_short and len(_WELL_KNOWN_GENES & {str(one).upper() for one in names}) > 2)
+    """Tell whether these are the names of genes."""
+    known = _WELL_KNOWN_GENES & {str(one).upper() for one in names} if len(names) < _MOST_GENES else set()
+    return mostly(GENE_ID, names) or len(known) >= _LEAST_WELL_KNOWN
 
 
 def modality_named(label: str) -> tuple[str, KindName | None] | None:
@@ -73,5 +85,5 @@ def modality_named(label: str) -> tuple[str, KindName | None] | None:
 
 
 def names_tags(label: str) -> bool:
-    """Tell a feature type or a modality that marks samples, perturbations or controls, and not cell types."""
+    """Detect a feature type or a modality that marks samples, perturbations or controls, and not cell types."""
     return _TAGS.fullmatch(label.strip()) is not None

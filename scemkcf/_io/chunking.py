@@ -10,7 +10,7 @@ CHUNK_BYTES, BLOCK_BYTES = 2**21, 2**24
 Shape = tuple[int, ...]
 
 
-def _grown(unit: Shape, array: Any, n_bytes: int) -> Shape:
+def _enlarged(unit: Shape, array: Any, n_bytes: int) -> Shape:
     """Join whole units up to about `n_bytes`, along the last axis first."""
     sizes = list(unit)
     for axis in reversed(range(len(sizes))):
@@ -27,13 +27,13 @@ def _stored_chunk(array: Any) -> Shape:
 
 def block_shape(array: Any) -> Shape:
     """Give the shape that is copied at a time."""
-    return _grown(_grown(_stored_chunk(array), array, CHUNK_BYTES), array, BLOCK_BYTES)
+    return _enlarged(_enlarged(_stored_chunk(array), array, CHUNK_BYTES), array, BLOCK_BYTES)
 
 
 def chunk_shape(array: Any) -> Shape:
     """Give the chunks for a copy. They fit into its blocks, unless the array's own are too large to pass on."""
     unit = _stored_chunk(array)
-    return _grown(unit if prod(unit) * array.dtype.itemsize <= BLOCK_BYTES else (1,) * len(unit), array, CHUNK_BYTES)
+    return _enlarged(unit if prod(unit) * array.dtype.itemsize <= BLOCK_BYTES else (1,) * len(unit), array, CHUNK_BYTES)
 
 
 def blocks(array: Any) -> Iterator[tuple[slice, ...]]:

@@ -16,7 +16,7 @@ _DENSE = ("array", "0.2.0")
 
 
 def can_stay(root: Any) -> bool:
-    """Tell an AnnData in today's encoding. Only anndata's whole readers know the older ones."""
+    """Detect an AnnData in today's encoding. Only anndata's whole readers know the older ones."""
     return root.attrs.get("encoding-type") == "anndata" and {"obs", "var"} <= set(root) <= _MEMBERS
 
 

@@ -36,7 +36,7 @@ _OTHER_ENDINGS = {
 
 
 def is_zarr_node(folder: Path) -> bool:
-    """Tell a zarr group or array, of version 2 or 3."""
+    """Detect a zarr group or array, of version 2 or 3."""
     return any((folder / name).is_file() for name in (".zgroup", ".zarray", "zarr.json"))
 
 

@@ -18,12 +18,12 @@ class NotFiniteError(ValueError):
 
 
 def is_lazy(matrix: Any) -> bool:
-    """Tell a Dask or zarr array, without importing either library."""
+    """Detect a Dask or zarr array, without importing either library."""
     return type(matrix).__module__.partition(".")[0] in ("dask", "zarr") or hasattr(matrix, "__dask_graph__")
 
 
 def can_stay_lazy(matrix: Any) -> bool:
-    """Tell a lazy array that can be worked on as it is, which takes Dask."""
+    """Detect a lazy array that can be worked on as it is, which takes Dask."""
     return is_lazy(matrix) and find_spec("dask") is not None
 
 
@@ -126,15 +126,3 @@ def read_embedding(matrix: Any, name: str) -> np.ndarray:
     if largest_size(block) > 1e300:
         raise ValueError(f"{name} has values beyond 1e300, too large to compute with. Scale it down.")
     return dense(block)
-
-
-def looks_like_counts(embedding: np.ndarray) -> bool:
-    """Tell raw counts, such as proteins', from an embedding stored as integers: counts have long upper tails."""
-    if not are_whole_counts(embedding):
-        return False
-    sample = embedding[:: max(1, len(embedding) // 2_000)].astype(np.float64)
-    sample = sample[:, np.ptp(sample, axis=0) > 0]
-    if not sample.size or sample.max() > 2**40 or not (sample.min(axis=0) <= 0.1 * sample.mean(axis=0)).any():
-        return False
-    standard = (sample - sample.mean(axis=0)) / sample.std(axis=0)
-    return bool(np.median((standard**3).mean(axis=0)) > 1)

@@ -84,8 +84,6 @@ class _Source:
         self.in_memory = isinstance(data, np.ndarray) or sparse.issparse(data)
         self._by_column = Transposed(data, name) if not self.in_memory and is_stored_by_column(data) else None
         self.on_dask = hasattr(data, "__dask_graph__") and self._by_column is None
-        # Whether any thread can read any rows of it cheaply.
-        self.is_at_hand = not self.on_dask and self._by_column is None
         self.probe_rows = _probe_rows(data.shape[0])
 
     @cached_property

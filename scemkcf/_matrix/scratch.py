@@ -38,7 +38,7 @@ def _memory_of(array: Any) -> Any:
 
 
 def is_scratch(array: np.ndarray) -> bool:
-    """Tell a scratch array, or a view of one."""
+    """Detect a scratch array, or a view of one."""
     return isinstance(_memory_of(array), _Scratch)
 
 

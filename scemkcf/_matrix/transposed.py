@@ -16,7 +16,7 @@ _MOST_BLOCKS, _LEAST_VALUES, _BAND_ROWS = 64, 2**19, 8_192
 
 
 def is_stored_by_column(data: Any) -> bool:
-    """Tell a CSC matrix in a file, or a Dask array of CSC chunks that each span all rows."""
+    """Detect a CSC matrix in a file, or a Dask array of CSC chunks that each span all rows."""
     if hasattr(data, "__dask_graph__"):
         return getattr(data._meta, "format", "") == "csc" and data.numblocks[0] == 1
     return getattr(data, "format", "") == "csc"

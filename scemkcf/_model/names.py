@@ -9,6 +9,10 @@ import numpy as np
 FORMAT_VERSION = 1
 DEFAULT_KEY = "emkcf"
 PCA_KEY, PCA_LOADINGS, PCA_NOTES = "X_pca", "PCs", "pca"
+MAIN, MAIN_OF_PEAKS, PANEL = "pca", "lsi", "panel"
+"""The names of the embeddings that we make: the usual one of genes, that of peaks, and a small panel's own values."""
+PCA_MARK = "scemkcf"
+"""Within the PCA's notes, the fingerprint of a PCA that we made. `sc.pp.pca` replaces the notes, and so removes it."""
 
 
 @dataclass(frozen=True)
@@ -26,6 +30,11 @@ class Names:
     def confidence(self) -> str:
         """In `obs`."""
         return f"{self.key}_confidence"
+
+    @property
+    def leaf(self) -> str:
+        """In `obs`."""
+        return f"{self.key}_leaf"
 
     @property
     def in_sketch(self) -> str:
@@ -83,3 +92,8 @@ def subcluster_names(clusters: Sequence[str], parents: np.ndarray) -> list[str]:
 
     sizes = zip(clusters, np.bincount(parents), strict=True)
     return [name + (letters(number) if size > 1 else "") for name, size in sizes for number in range(size)]
+
+
+def restricted_prefix(categories: Sequence[str]) -> str:
+    """Give the start of the labels of a `restrict_to` run: `3,` or `3-5,`, as in scanpy."""
+    return "-".join(categories) + ","

@@ -20,7 +20,7 @@ _BLOCK_ROWS, _MOST_CHUNK_ROWS = 32_768, 250_000
 
 
 @dataclass(frozen=True)
-class _AtHand:
+class _LocalChunks:
     """Arrays in memory or in scratch files. If they came from a Dask cluster, the work may go back there."""
 
     arrays: list[np.ndarray]
@@ -67,7 +67,7 @@ def _labels(embeddings: list[Embedding]) -> list[str]:
     return [f'`obsm["{one.rep}"]`' for one in embeddings]
 
 
-class _OnDask:
+class _DaskChunks:
     def __init__(self, arrays: list[Any], labels: list[str], workers: Workers) -> None:
         arrays = _in_equal_chunks(arrays)
         self._sizes = arrays[0].chunks[0]
@@ -101,8 +101,10 @@ def chunked(
     """Offer the cells at `rows`, or all, chunk by chunk. Work that `is_light` is not worth sending to a cluster."""
     arrays = [one.values if rows is None else one.values[rows] for one in embeddings]
     if all(isinstance(array, np.ndarray) for array in arrays):
-        return _AtHand(arrays, workers, not is_light and any(one.from_dask for one in embeddings) and has_cluster())
-    return _OnDask(arrays, _labels(embeddings), workers)
+        return _LocalChunks(
+            arrays, workers, not is_light and any(one.from_dask for one in embeddings) and has_cluster()
+        )
+    return _DaskChunks(arrays, _labels(embeddings), workers)
 
 
 def map_to_scratch(

@@ -1,5 +1,6 @@
 """Reads and computes the embeddings of one AnnData, as `content` decides."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -9,8 +10,12 @@ import pandas as pd
 from .._core.compute.workers import Workers
 from .._core.embed import DEEP_PANEL, PCA, Transform
 from .._inspect.cells import empty_rows_warning
-from .._inspect.parts import Part, table_form
-from .._inspect.plan import Inspector, StoredEmbedding
+from .._inspect.inspector import Inspector
+from .._inspect.modalities import ONLY, table_normalisation
+from .._inspect.part import Part, fit_normalisation
+from .._inspect.plan import StoredEmbedding, make_plan, matrix_as_embedding
+from .._inspect.recall import Recalled, record_matrix
+from .._inspect.stored import warn_if_our_pca_is_stale
 from .._matrix.blocks import (
     NotFiniteError,
     are_whole_counts,
@@ -21,18 +26,17 @@ from .._matrix.blocks import (
     read_embedding,
     require_room_to_read,
 )
-from .._matrix.expression import Form
-from .._model.names import PCA_KEY, Names
+from .._model.form import Form
+from .._model.names import MAIN, PANEL, PCA_KEY, Names
+from .._model.recipe import WHOLE, Recipe
+from .._model.run import Run
 from .._read.arguments import Settings, require_key, storable
 from .._read.container import Container
 from .._read.notes import Notes
 from .._read.options import MatrixOptions
-from .projection import MAIN, fit_panel, fit_projection, project
+from .projection import fit_projection, project
 
-PANEL = "panel"
-"""The name of a small panel's own values, once they are not simply `X`."""
-
-_AS = {
+_PREPARATIONS = {
     "counts": "counts, normalised on a copy",
     "log": "log values",
     "scaled": "values that are ready to use",
@@ -44,12 +48,11 @@ _AS = {
 
 @dataclass(frozen=True)
 class Embedding:
-    """Checked values, or a Dask array that is checked as it is read. `name` starts its kernels' names.
+    """An embedding's checked `values`, or a Dask array that is checked as it is read. `name` starts its kernels' names.
 
-    One that we made has the array to store under `rep` as `computed`. If that is `X_pca`, it has its `pca` too.
-    A table of raw values has the `panel` that transformed its `columns`. Rows that are `empty` are no cells, and those
-    that are `absent` were not measured. Embeddings of the same features share a `modality`. One without batch
-    effects keeps the `uncorrected` one.
+    If we made it, `computed` is the array to store under `rep`, and for `X_pca` there is the fitted `pca` too. A table
+    of raw values has the `normalisation` that was applied. `empty` marks rows that are no cells, and `absent`
+    unmeasured cells. Embeddings of the same features share a `modality`. A corrected one keeps the `uncorrected` one.
     """
 
     name: str
@@ -60,8 +63,9 @@ class Embedding:
     is_x: bool = False
     is_plain_pca: bool = False
     from_dask: bool = False
-    panel: Transform | None = None
+    normalisation: Transform | None = None
     was_whole: bool = False
+    is_deep_panel: bool = False
     computed: np.ndarray | None = None
     pca: PCA | None = None
     modality: str = "X"
@@ -73,10 +77,10 @@ class Embedding:
 def _transformed(one: Embedding, values: Any, panel: Transform | None) -> Embedding:
     if panel is None:
         return replace(one, values=values)
-    return replace(one, values=panel(values), panel=panel, was_whole=are_whole_counts(values))
+    return replace(one, values=panel(values), normalisation=panel, was_whole=are_whole_counts(values))
 
 
-def _features(part: Part, n_used: int) -> str:
+def _describe(part: Part, n_used: int) -> str:
     n_all = part.matrix.source.data.shape[1]
     return part.matrix.name if n_used == n_all else f"{n_used:,} of the {n_all:,} features of {part.matrix.name}"
 
@@ -87,25 +91,44 @@ class Reader:
 
     Within a MuData it has the `modality` that is being read, and the `others`. Unless it `prepares`, named tables come
     as they are stored. If it `is_atlas`, the cells will be worked on chunk by chunk, so embeddings stay on disk.
+    `runs` are those that the object holds, and `recipe` fills with what is read.
     """
 
     settings: Settings
     names: Names
     workers: Workers
+    runs: Mapping[str, Run]
     given: MatrixOptions = field(default_factory=MatrixOptions)
+    recalled: Mapping[str, Recalled] = field(default_factory=dict)
+    recipe: Recipe = field(default_factory=Recipe)
     notes: Notes = field(default_factory=Notes)
     is_atlas: bool = False
     prepares: bool = True
     batches: np.ndarray | None = None
-    modality: str = ""
+    modality: str = WHOLE
     others: tuple[Container, ...] = ()
 
-    def judge(self, adata: Container) -> Inspector:
-        """Give what decides about this object."""
-        return Inspector(adata, self.given, self.notes, self.workers, self.batches, self.modality, self.others)
+    @property
+    def ours(self) -> set[str]:
+        """The keys that our own runs wrote in `obs` and `obsm`."""
+        return {key for run in self.runs.values() for attribute in ("obs", "obsm") for key in run.slots(attribute)}
+
+    def _inspector(self, adata: Container) -> Inspector:
+        context = self.batches, self.modality, self.others, self.ours, self.recalled.get(self.modality)
+        return Inspector(adata, self.given, self.notes, self.workers, *context)
+
+    def _record_options(self, adata: Container) -> None:
+        self.recipe.options[self.modality] = self.given.record(adata)
+
+    def _record_matrix(self, inspector: Inspector, used: list[Part]) -> None:
+        if parts := inspector.inspected:
+            self.recipe.matrices[self.modality] = record_matrix(inspector.adata, inspector.unscaled(parts), used)
 
     def named(self, adata: Container, keys: list[str]) -> list[Embedding]:
         """Read entries of `obsm`, cut to `n_pcs` columns, or `X`, which as in scanpy is never cut."""
+        self._record_options(adata)
+        if PCA_KEY in keys:
+            warn_if_our_pca_is_stale(adata, self.notes)
         is_x = {key: key == "X" and key not in adata.obsm for key in keys}
         kinds = self.given.of_tables(keys, reads_x=any(is_x.values()))
         return [
@@ -117,9 +140,10 @@ class Reader:
 
     def default(self, adata: Container) -> list[Embedding]:
         """Read what the user's work points to, and add embeddings of our own where that is safe."""
+        self._record_options(adata)
         if self.settings.n_pcs == 0:
             return [self._matrix(adata)]
-        plan = self.judge(adata).plan()
+        plan, used = make_plan(inspector := self._inspector(adata)), []
         if not (plan.stored or plan.parts or self.modality):
             raise ValueError(
                 f'There is neither `X` nor `obsm["{PCA_KEY}"]`. Pass `use_rep`; `obsm` has {list(adata.obsm)}.'
@@ -128,13 +152,15 @@ class Reader:
         for part in plan.parts:
             may_store_pca = plan.may_store_pca and not self.modality and part is plan.parts[0]
             try:
-                made = [self._panel(part)] if part.is_narrow else self._projected(part, may_store_pca)
+                made, fitted = self._panel(part) if part.is_narrow else self._projected(part, may_store_pca)
             except NotFiniteError as error:  # in a row that was not probed
                 if not plan.stored or part.main:
                     raise
                 self.notes.leave_out(part.matrix.name, str(error).partition(".")[0])
                 continue
             found += [replace(one, modality=part.modality) for one in made]
+            used.append(fitted)
+        self._record_matrix(inspector, used)
         modalities = [one.modality for one in found]
         if len(set(modalities)) == 1:
             return found
@@ -158,7 +184,9 @@ class Reader:
         matrix = leading_columns(as_dask(matrix) if stays_lazy else matrix, label, self.settings.n_pcs)
         values = matrix if stays_lazy else read_embedding(matrix, label)
         one = Embedding(storable(key.removeprefix("X_") or key), key, values, columns=getattr(matrix, "columns", None))
-        panel = table_form(values, key, kind, self.notes) if kind or (self._guesses and not stays_lazy) else None
+        panel = (
+            table_normalisation(values, key, kind, self.notes) if kind or (self._guesses and not stays_lazy) else None
+        )
         self.notes.use(label + (f", {why or panel}" if why or panel else ""))
         one = _transformed(one, values, panel)
         return replace(one, rep=self.names.embedding(one.name), computed=one.values) if kind else one
@@ -169,23 +197,25 @@ class Reader:
             return Embedding("X", "X", values, columns=adata.var_names, is_x=True)
         if adata.X is not None and not (self.given or self.is_atlas):
             require_room_to_read(adata.X, "`X`")
-        if (part := self.judge(adata).matrix_as_embedding()) is None:
+        if (part := matrix_as_embedding(inspector := self._inspector(adata))) is None:
             raise ValueError(f"`X` is empty. Pass one of the `obsm` keys as `use_rep`: {list(adata.obsm)}.")
-        if part.form.kind == "peaks" and self.given.kind:
-            return self._projected(part, False)[0]
-        return self._panel(part)
+        made, fitted = (
+            self._projected(part, False) if part.form.kind == "peaks" and self.given.kind else self._panel(part)
+        )
+        self._record_matrix(inspector, [fitted])
+        return made[0]
 
-    def _panel(self, part: Part) -> Embedding:
-        """Make an embedding of the values themselves."""
+    def _panel(self, part: Part) -> tuple[list[Embedding], Part]:
+        """Make an embedding of the values themselves. Return the part too, with its fitted normalisation."""
         name, form = part.matrix.name, part.form if self._guesses or self.given.kind else Form("scaled")
-        what, whole = _features(part, part.matrix.shape[1]), part.matrix.whole(self.workers)
+        what, whole = _describe(part, part.matrix.shape[1]), part.matrix.whole(self.workers)
         one = Embedding("X", "X", whole, columns=part.names, is_x=True)
         if self.is_atlas and can_stay_lazy(whole) and part.is_all_of_x and form.kind in ("log", "scaled"):
             self.notes.use(f"{what}, as it is")
-            return replace(one, values=as_dask(whole))
+            return [replace(one, values=as_dask(whole))], part
         values = read_embedding(leading_columns(whole, name, None), name)
         if part.is_narrow or self.given.kind or form.kind in ("protein", "intensities"):
-            panel = None if form.scale else fit_panel(form, values)
+            panel = None if form.scale else fit_normalisation(form, values)
         else:  # a wide matrix that the user asked for as it is
             panel = Transform("log1p") if self._guesses and are_whole_counts(values) else None
         if panel and (part.is_guessed or (panel.method == "log1p" and not part.is_narrow)):
@@ -197,32 +227,25 @@ class Reader:
         self.notes.use(f"{what}, {f'as {form.kind} {panel}' if panel else 'as it is'}")
         one = _transformed(one, values, panel)
         # A deep panel was not measured in a cell that has no counts.
-        if panel and form.kind != "intensities" and (is_blank := np.count_nonzero(values, axis=1) == 0).any():
-            one = replace(one, absent=is_blank) if np.median(values[~is_blank].sum(axis=1)) >= DEEP_PANEL else one
-        if part.is_all_of_x:
-            return one
-        own = PANEL if part.modality == "X" else part.modality
-        return replace(one, name=own, rep=self.names.embedding(own), computed=one.values)
+        if panel and form.kind != "intensities" and not (is_blank := np.count_nonzero(values, axis=1) == 0).all():
+            is_deep = bool(np.median(values.sum(axis=1)[~is_blank]) >= DEEP_PANEL)
+            one = replace(one, absent=is_blank if is_deep else None, is_deep_panel=is_deep)
+        if not part.is_all_of_x:
+            own = PANEL if part.modality == ONLY else part.modality
+            one = replace(one, name=own, rep=self.names.embedding(own), computed=one.values)
+        return [one], replace(part, fitted=panel)
 
-    def _projected(self, part: Part, may_store_pca: bool) -> list[Embedding]:
-        """Fit and apply the embeddings of a wide part."""
+    def _projected(self, part: Part, may_store_pca: bool) -> tuple[list[Embedding], Part]:
+        """Fit and apply the embeddings of a wide part. Return the part too, with what was fitted."""
         further = part.form.is_genes and self.settings.preset_name != "paper"
         if not (part.main or further):
-            return []
-        expression, seed = part.expression, self.settings.seed
+            return [], part
         projection = fit_projection(
-            expression,
-            part.features,
-            seed,
-            self.workers,
-            main=part.main,
-            further=further,
-            is_atlas=self.is_atlas,
-            batches=self.batches,
+            part, self.settings.seed, self.workers, further=further, is_atlas=self.is_atlas, batches=self.batches
         )
-        computed, empty = project(projection, expression, self.workers, is_atlas=self.is_atlas)
-        raw = f", with the counts of {expression.counts.name}" if expression.counts else ""
-        self.notes.use(f"{_features(part, len(projection.features))} as {_AS[part.form.kind]}{raw}")
+        computed, empty = project(projection, part, self.workers, is_atlas=self.is_atlas)
+        raw = f", with the counts of {part.counts.name}" if part.counts else ""
+        self.notes.use(f"{_describe(part, len(projection.features))} as {_PREPARATIONS[part.form.kind]}{raw}")
         if part.is_guessed:
             self.notes.warn(
                 f"{part.matrix.name} looks like raw intensities, so a copy was transformed by arcsinh. To say what it "
@@ -248,4 +271,4 @@ class Reader:
             loadings = np.zeros((part.matrix.shape[1], pca.loadings.shape[1]), computed[MAIN].dtype)
             loadings[projection.features] = pca.loadings
             made[0] = replace(made[0], rep=PCA_KEY, pca=replace(pca, loadings=loadings), is_plain_pca=True)
-        return made
+        return made, replace(part, features=projection.features, fitted=projection.normalisation)

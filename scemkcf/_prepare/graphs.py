@@ -1,6 +1,6 @@
 """Turns the user's graphs, whole similarity matrices and our stored kernels into sparse kernels."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,9 +13,9 @@ from .._core.kernels import kernel_from_graph, kernel_from_rows
 from .._core.records import Kernel
 from .._log import info
 from .._matrix.blocks import Block, dense, numeric, require_finite
+from .._model.run import Run
 from .._read.arguments import require_key, storable
 from .._read.container import Container
-from .._store.runs import stored_kernel
 
 # A graph with more edges for each cell than this is taken for a whole similarity matrix, and is thinned.
 _MOST_EDGES = 1_000
@@ -65,7 +65,7 @@ def _scanpy_entry(data: Container, key: str) -> Mapping[str, Any]:
 
 @dataclass(frozen=True)
 class Graph:
-    """A matrix from `obsp`, with the `params` it was made with, if known. Only our stored kernels have a `prior`."""
+    """A matrix from `obsp`, with the `params` it was made with, if known. Ours have a `run` and a `prior`."""
 
     name: str
     rep: str
@@ -73,15 +73,17 @@ class Graph:
     matrix: sparse.csr_matrix
     params: Mapping[str, Any]
     prior: float | None = None
+    run: Run | None = None
 
     @classmethod
-    def read(cls, data: Container, key: str) -> "Graph":
+    def read(cls, data: Container, key: str, runs: Iterable[Run]) -> "Graph":
         """Read `obsp[key]`."""
         require_key(key, data.obsp, "`obsp`")
         matrix = _read_graph(data.obsp[key], f'`obsp["{key}"]`')
-        if stored := stored_kernel(data, key):
-            name, rep, params, prior = stored
-            return cls(name, rep, key, matrix, params, prior)
+        for run in runs:
+            for row in run.entry["kernels"].itertuples():
+                if row.obsp == key:
+                    return cls(str(row.Index), str(row.rep), key, matrix, run.checked().params, float(row.trust), run)
         entry = _scanpy_entry(data, key)
         if key.endswith("distances") or str(entry.get("distances_key")) == key:
             info(f"    {key} holds distances, so its shorter edges weigh more")

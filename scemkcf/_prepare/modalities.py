@@ -9,7 +9,8 @@ import numpy as np
 from .._core.compute.streams import Stream
 from .._core.extend import fill_missing
 from .._inspect.cells import empty_rows_warning
-from .._inspect.parts import TAGS
+from .._inspect.modalities import TAGS
+from .._inspect.plan import behind_neighbors
 from .._inspect.words import names_tags
 from .._model.names import Names
 from .._read.arguments import key_list, require_key, storable
@@ -85,7 +86,7 @@ def with_every_cell(embeddings: list[Embedding], reader: Reader) -> list[Embeddi
         return embeddings
     present = [np.ones(one.values.shape[0], bool) if one.absent is None else ~one.absent for one in embeddings]
     n_incomplete = int((~np.all(present, axis=0)).sum())
-    if len(embeddings) == 1 and embeddings[0].panel:
+    if len(embeddings) == 1 and embeddings[0].normalisation:
         if n_incomplete >= _MANY_EMPTY * len(present[0]):
             reader.notes.warn(empty_rows_warning(n_incomplete, "the panel", 1))
         return [replace(embeddings[0], empty=embeddings[0].absent)]
@@ -106,7 +107,7 @@ def read_modalities(mdata: Container, use_rep: Any, reader: Reader) -> list[Embe
     """Read embeddings aligned to the MuData's cells. Each modality has the same prior."""
     wanted, notes = wanted_keys(mdata, use_rep), reader.notes
     if use_rep is None:
-        if not reader.given and reader.batches is None and (joint := reader.judge(mdata).pointed_to()):
+        if not reader.given and reader.batches is None and (joint := behind_neighbors(mdata, notes)):
             return [reader.stored(mdata, joint)]
         tags = [name for name in mdata.modalities if names_tags(name)]
         for name in tags if len(tags) < len(wanted) else []:

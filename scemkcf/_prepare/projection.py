@@ -8,28 +8,19 @@ from typing import Protocol
 import numpy as np
 from scipy import sparse
 
-from .._core.compute.arrays import sample_rows
+from .._core.compute.arrays import sample_rows, with_values
 from .._core.compute.streams import Stream, fixed_direction
 from .._core.compute.workers import SERIAL, Workers
-from .._core.embed import (
-    FURTHER_NORMALISATIONS,
-    LSI,
-    PCA,
-    Normalisation,
-    SparsePCA,
-    Transform,
-    dispersions_within,
-    usual_depth,
-)
+from .._core.embed import FURTHER_NORMALISATIONS, LSI, PCA, Normalisation, SparsePCA, Transform, dispersions_within
+from .._inspect.part import Part, fit_normalisation
 from .._matrix.blocks import Block, dense, largest_size, require_finite
-from .._matrix.expression import NARROW, Expression, Form, to_entries, with_values
-from .._matrix.rows import Matrix, tidy
+from .._matrix.rows import tidy
 from .._matrix.scratch import release, scratch_array
-
-MAIN, MAIN_OF_PEAKS = "pca", "lsi"
-"""The names of the embedding that a field usually makes."""
+from .._model.form import NARROW, Form
+from .._model.names import MAIN, MAIN_OF_PEAKS
 
 _MOST_GENES, _VARIABLE_GENES, _MOST_PEAKS = 5_000, 2_000, 50_000
+_LEAST_CELLS_OF_GENE = 3
 _SAMPLE_CELLS, _SAMPLE_VALUES = 12_000, 50_000_000
 # Sums of squares must stay within float32.
 _LARGEST_VALUE = 1e12
@@ -46,19 +37,16 @@ def _as_counts(block: Block) -> sparse.csr_matrix:
     return tidy(block).astype(np.float32, copy=False)
 
 
-def _totals(block: sparse.csr_matrix) -> np.ndarray:
-    return block @ np.ones(block.shape[1])
-
-
-def _keys(name: str, form: Form, rows: slice, block: Block) -> np.ndarray:
+def _content_keys(name: str, form: Form, rows: slice, block: Block) -> np.ndarray:
+    """Give each row a number that depends on its values alone, or NaN for an empty droplet."""
     keys = _checked(block, name) @ fixed_direction(block.shape[1])
     return np.where(tidy(block).getnnz(axis=1) < form.least_detected, np.nan, keys) if form.least_detected > 1 else keys
 
 
-def _draw_sample(expression: Expression, size: int, seed: int, workers: Workers) -> tuple[np.ndarray, np.ndarray]:
+def _draw_sample(part: Part, size: int, seed: int, workers: Workers) -> tuple[np.ndarray, np.ndarray]:
     """Draw cells by their content, not their position. Return them rising, and the order that sorts them by content."""
-    matrix = expression.matrix
-    keys = np.concatenate(matrix.map(partial(_keys, matrix.name, expression.form), workers, "sampling cells"))
+    matrix = part.matrix
+    keys = np.concatenate(matrix.map(partial(_content_keys, matrix.name, part.form), workers, "sampling cells"))
     if 0 < np.nanmax(np.abs(keys)) < 1 / _LARGEST_VALUE:
         raise ValueError(f"The values in {matrix.name} are too small for a PCA. Scale it up.")
     n_cells = int(np.count_nonzero(~np.isnan(keys)))  # NaN is sorted last
@@ -67,25 +55,11 @@ def _draw_sample(expression: Expression, size: int, seed: int, workers: Workers)
 
 
 def _most_variable(counts: sparse.csr_matrix, batches: np.ndarray | None) -> np.ndarray:
-    detected = np.flatnonzero(counts.getnnz(axis=0) >= 3)
+    detected = np.flatnonzero(counts.getnnz(axis=0) >= _LEAST_CELLS_OF_GENE)
     if len(detected) <= _VARIABLE_GENES:
         return detected if len(detected) else np.arange(counts.shape[1])
     scores = dispersions_within(counts[:, detected], np.zeros(counts.shape[0], int) if batches is None else batches)
     return np.sort(detected[np.argsort(-scores, kind="stable")[:_VARIABLE_GENES]])
-
-
-def _at_depth(counts: sparse.csr_matrix, totals: np.ndarray, depth: float) -> sparse.csr_matrix:
-    return with_values(counts, counts.data * to_entries((depth / np.maximum(totals, 1e-20)).astype(np.float32), counts))
-
-
-def fit_panel(form: Form, sample: np.ndarray) -> Transform | None:
-    """Fit the transformation that a kind of panel needs, if any."""
-    fit = {
-        "counts": Transform.of_counts,
-        "protein": Transform.of_proteins,
-        "intensities": Transform.of_intensities,
-    }.get(form.kind)
-    return fit(sample) if fit else None
 
 
 class Projection(Protocol):
@@ -96,23 +70,27 @@ class Projection(Protocol):
         """The columns that are used."""
 
     @property
+    def normalisation(self) -> Transform | None:
+        """How the values are normalised for the main embedding."""
+
+    @property
     def pcas(self) -> dict[str, PCA]:
         """Those of the embeddings that are PCAs."""
 
-    def __call__(self, form: Form, block: Block, counts: Block | None) -> dict[str, np.ndarray]:
-        """Embed a block of values, given its raw counts if they are stored."""
+    def __call__(self, form: Form, block: Block) -> dict[str, np.ndarray]:
+        """Embed a block of values."""
 
 
 @dataclass(frozen=True)
-class _OfGenes:
+class _GeneProjection:
     """PCAs of normalisations of counts.
 
-    With a `depth`, cells are scaled to that many counts before the logarithm. With `renormalise`, they are for every
-    embedding, so that data sets that were sequenced or normalised differently can be compared.
+    Without a `normalisation`, the values are logs already. With `renormalise`, the further embeddings too start from
+    counts at equal depth, so that data sets that were sequenced or normalised differently can be compared.
     """
 
     features: np.ndarray
-    depth: float | None
+    normalisation: Transform | None
     renormalise: bool
     fitted: dict[str, SparsePCA]
 
@@ -123,63 +101,61 @@ class _OfGenes:
     def _chosen(self, block: sparse.csr_matrix) -> sparse.csr_matrix:
         return block if np.array_equal(self.features, np.arange(block.shape[1])) else block[:, self.features]
 
-    def read(self, form: Form, block: Block, raw: Block | None) -> tuple[sparse.csr_matrix, sparse.csr_matrix]:
+    def read(self, form: Form, block: Block, raw: Block | None = None) -> tuple[sparse.csr_matrix, sparse.csr_matrix]:
         """Give the chosen genes' log values for the main embedding, and their counts for the further ones."""
         block = _as_counts(block)
         whole = form.counts(block) if raw is None else _as_counts(raw)
         counts = self._chosen(whole)
-        if self.depth is None:
+        if self.normalisation is None:
             return self._chosen(block), counts
-        scaled = _at_depth(counts, _totals(whole), self.depth)
+        scaled = self.normalisation.at_depth(counts, whole)
         return with_values(scaled, np.log1p(scaled.data)), scaled if self.renormalise else counts
 
-    def __call__(self, form: Form, block: Block, counts: Block | None) -> dict[str, np.ndarray]:
-        logs, counts = self.read(form, block, counts)
+    def __call__(self, form: Form, block: Block) -> dict[str, np.ndarray]:
+        logs, counts = self.read(form, block)
         return {name: pca(logs if name == MAIN else counts) for name, pca in self.fitted.items()}
 
 
 @dataclass(frozen=True)
-class _OfValues:
+class _ValueProjection:
     """The PCA of values as they stand, or of a large panel."""
 
     features: np.ndarray
-    panel: Transform | None
+    normalisation: Transform | None
     pcas: dict[str, PCA]
 
-    def read(self, block: Block) -> np.ndarray:
+    def __call__(self, form: Form, block: Block) -> dict[str, np.ndarray]:
         values = dense(block[:, self.features])
-        return self.panel(values) if self.panel else values
-
-    def __call__(self, form: Form, block: Block, counts: Block | None) -> dict[str, np.ndarray]:
-        return {MAIN: self.pcas[MAIN](self.read(block))}
+        return {MAIN: self.pcas[MAIN](self.normalisation(values) if self.normalisation else values)}
 
 
 @dataclass(frozen=True)
-class _OfPeaks:
+class _PeakProjection:
     features: np.ndarray
     lsi: LSI
     pcas: dict[str, PCA]
+    normalisation: None = None
 
-    def __call__(self, form: Form, block: Block, counts: Block | None) -> dict[str, np.ndarray]:
+    def __call__(self, form: Form, block: Block) -> dict[str, np.ndarray]:
         return {MAIN_OF_PEAKS: self.lsi(tidy(block[:, self.features]))}
 
 
 def _fit_genes(
-    unfitted: _OfGenes,
+    unfitted: _GeneProjection,
     form: Form,
     sample: Block,
     raw: Block | None,
     names: Sequence[str],
     batches: np.ndarray | None,
     workers: Workers,
-) -> _OfGenes:
+) -> _GeneProjection:
     sample, genes = _as_counts(sample), unfitted.features
     if unfitted.renormalise or form.kind == "counts":
         counts = form.counts(sample) if raw is None else _as_counts(raw)
-        unfitted = replace(unfitted, depth=usual_depth(_totals(counts), counts.getnnz(axis=1)))
+        unfitted = replace(unfitted, normalisation=fit_normalisation(Form("counts"), counts))
     if len(genes) > _MOST_GENES:
         linear = form.unlogged(sample)
-        linear = _at_depth(linear, _totals(linear), unfitted.depth) if unfitted.depth else linear
+        linear = unfitted.normalisation.at_depth(linear, linear) if unfitted.normalisation else linear
         unfitted = replace(unfitted, features=genes[_most_variable(linear[:, genes], batches)])
     logs, counts = unfitted.read(form, sample, raw)
     # Many cells are shared among the threads block by block, and few embedding by embedding.
@@ -193,61 +169,73 @@ def _fit_genes(
     return replace(unfitted, fitted=dict(zip(names, outer.map(fit_one, names, "fitting embeddings"), strict=True)))
 
 
-def _fit_peaks(sample: sparse.csr_matrix, peaks: np.ndarray, n_cells: int) -> _OfPeaks:
+def _fit_peaks(sample: sparse.csr_matrix, peaks: np.ndarray, n_cells: int) -> _PeakProjection:
     peaks = np.sort(peaks[np.argsort(-sample.getnnz(axis=0)[peaks], kind="stable")[:_MOST_PEAKS]])
-    return _OfPeaks(peaks, LSI.fit(tidy(sample[:, peaks]), is_partial=n_cells > sample.shape[0] >= _SAMPLE_CELLS), {})
+    return _PeakProjection(
+        peaks, LSI.fit(tidy(sample[:, peaks]), is_partial=n_cells > sample.shape[0] >= _SAMPLE_CELLS), {}
+    )
 
 
 def fit_projection(
-    expression: Expression,
-    features: np.ndarray,
+    part: Part,
     seed: int,
     workers: Workers,
     *,
-    main: bool = True,
     further: bool = True,
     renormalise: bool = False,
     is_atlas: bool = False,
     batches: np.ndarray | None = None,
 ) -> Projection:
-    """Fit on `features`, or on the best of them, judged within any `batches`, if they are very many."""
-    form, matrix = expression.form, expression.matrix
+    """Fit on a part's features. Of very many genes the most variable are taken, within any `batches`."""
+    form, matrix, features = part.form, part.matrix, part.features
     width = min(len(features), _MOST_GENES) if form.is_genes else len(features)
     size = _SAMPLE_CELLS if form.kind == "peaks" else min(_SAMPLE_CELLS, max(1_000, _SAMPLE_VALUES // width))
     if is_atlas and matrix.shape[0] > size and form.least_detected == 1:  # by position, which saves a pass
         rows, order = sample_rows(matrix.shape[0], size, Stream.PCA_SAMPLE.rng(seed)), np.arange(size)
     else:
-        rows, order = _draw_sample(expression, size, seed, workers)
+        rows, order = _draw_sample(part, size, seed, workers)
     if form.kind == "peaks":
         return _fit_peaks(_checked(matrix.take_sparse(rows, workers), matrix.name)[order], features, matrix.shape[0])
     if not form.is_genes:
         values = dense(_checked(matrix.of_columns(features).take(rows), matrix.name))[order]
-        panel = fit_panel(form, values)
-        return _OfValues(features, panel, {MAIN: PCA.fit(panel(values) if panel else values)})
-    names = [MAIN] * main + list(FURTHER_NORMALISATIONS) * (further and matrix.shape[1] > NARROW)
-    raw = expression.counts and _checked(expression.counts.take_sparse(rows, workers), expression.counts.name)[order]
-    unfitted, codes = _OfGenes(features, None, renormalise, {}), None if batches is None else batches[rows[order]]
+        panel = fit_normalisation(form, values)
+        return _ValueProjection(features, panel, {MAIN: PCA.fit(panel(values) if panel else values)})
+    names = [MAIN] * part.main + list(FURTHER_NORMALISATIONS) * (further and matrix.shape[1] > NARROW)
+    raw = part.counts and _checked(part.counts.take_sparse(rows, workers), part.counts.name)[order]
+    unfitted, codes = (
+        _GeneProjection(features, None, renormalise, {}),
+        None if batches is None else batches[rows[order]],
+    )
     return _fit_genes(
         unfitted, form, _checked(matrix.take_sparse(rows, workers), matrix.name)[order], raw, names, codes, workers
     )
 
 
 def _embed(
-    projection: Projection, form: Form, name: str, counts: Matrix | None, rows: slice, block: Block
+    projection: Projection, form: Form, name: str, rows: slice, block: Block
 ) -> tuple[slice, dict[str, np.ndarray], np.ndarray]:
     block, is_empty = _checked(block, name), np.zeros(block.shape[0], bool)
-    if form.is_genes or form.kind == "peaks":
+    is_deep_panel = projection.normalisation is not None and projection.normalisation.method == "clr"
+    if form.is_genes or form.kind == "peaks" or is_deep_panel:
         block = tidy(block)
         is_empty = block.getnnz(axis=1) < form.least_detected
-    return rows, projection(form, block, counts and _checked(counts.take(rows), counts.name)), is_empty
+    return rows, projection(form, block), is_empty
 
 
 def project(
-    projection: Projection, expression: Expression, workers: Workers, *, is_atlas: bool = False
+    projection: Projection, part: Part, workers: Workers, *, is_atlas: bool = False
 ) -> tuple[dict[str, np.ndarray], np.ndarray]:
     """Embed every row in one pass, and mark those too empty to be cells. An atlas's embeddings go to scratch files."""
-    matrix, allocate = expression.matrix, scratch_array if is_atlas else np.empty
-    examples = projection(expression.form, sparse.csr_matrix((1, matrix.shape[1]), dtype=matrix.probe.dtype), None)
+    if part.counts and isinstance(projection, _GeneProjection):  # the further embeddings are made from that layer
+        further = replace(projection, fitted={name: one for name, one in projection.fitted.items() if name != MAIN})
+        raw = replace(part, matrix=part.counts, form=part.with_form(scale=0, in_steps=False).form, counts=None)
+        found, empty = project(further, raw, workers, is_atlas=is_atlas)
+        if MAIN in projection.fitted:
+            main = replace(projection, fitted={MAIN: projection.fitted[MAIN]})
+            found = project(main, replace(raw, matrix=part.matrix), workers, is_atlas=is_atlas)[0] | found
+        return found, empty
+    matrix, allocate = part.matrix, scratch_array if is_atlas else np.empty
+    examples = projection(part.form, sparse.csr_matrix((1, matrix.shape[1]), dtype=matrix.probe.dtype))
     embeddings = {name: allocate((matrix.shape[0], one.shape[1]), one.dtype) for name, one in examples.items()}
 
     def keep(result: tuple[slice, dict[str, np.ndarray], np.ndarray]) -> np.ndarray:
@@ -257,5 +245,5 @@ def project(
             release(array)
         return is_empty
 
-    embed = partial(_embed, projection, expression.form, matrix.name, expression.counts)
+    embed = partial(_embed, projection, part.form, matrix.name)
     return embeddings, np.concatenate(matrix.map(embed, workers, "computing embeddings", keep))

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .arguments import key_list
+from .._model.run import Run
+from .arguments import MissingKeyError, key_list
 from .container import Container
 
 # A column of numbers with more values than this must look like labels: whole, and seldom held by one cell alone.
@@ -54,11 +55,18 @@ class Batches:
     @classmethod
     def read(cls, data: Container, batch_key: Any) -> "Batches | None":
         """Check the argument against the data."""
-        if batch_key is None:
-            return None
-        if not (keys := key_list(batch_key, "batch_key")):
-            raise ValueError("`batch_key` is an empty list. Name a column of `obs`, or leave it out.")
-        return cls._combined(keys, {f'`obs["{key}"]`': data.column(key) for key in keys})
+        keys = [] if batch_key is None else key_list(batch_key, "batch_key")
+        return cls._combined(keys, {f'`obs["{key}"]`': data.column(key) for key in keys}) if keys else None
+
+    @classmethod
+    def of_run(cls, data: Container, run: Run, remedy: str = "run `scemkcf.tl.emkcf` again") -> "Batches | None":
+        """Read again the columns that a stored run corrected for."""
+        if lost := [column for column in run.listed("batch_key") if not data.has_column(column)]:
+            raise MissingKeyError(
+                f'The run "{run.key}" was corrected for `obs["{lost[0]}"]`, which has been removed or renamed. Put it '
+                f"back, or {remedy}."
+            )
+        return cls.read(data, run.listed("batch_key"))
 
     @classmethod
     def from_array(cls, batches: Any, n_cells: int) -> "Batches":

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .arguments import require_key
+from .arguments import key_list, require_key
 
 
 def qualified(modality: str, key: str) -> str:
@@ -17,7 +17,7 @@ def qualified(modality: str, key: str) -> str:
 
 
 def is_mudata(data: Any) -> bool:
-    """Tell a MuData without importing its library."""
+    """Detect a MuData without importing its library."""
     return any(cls.__name__ == "MuData" for cls in type(data).__mro__)
 
 
@@ -62,9 +62,10 @@ class Container:
     @cached_property
     def X(self) -> Any:
         """The matrix, or None. A view's is a copy, so it is fetched only when needed."""
-        if self.is_mudata or not self.n_vars or (self._data.isbacked and "X" not in self._data.file):
+        try:
+            return None if self.is_mudata or not self.n_vars else self._data.X  # this opens a closed file again
+        except KeyError:  # a backed file without one
             return None
-        return self._data.X
 
     @property
     def var_names(self) -> pd.Index:
@@ -161,3 +162,27 @@ class Container:
         if data.is_view:
             data._init_as_actual(data.copy())  # as scanpy's tools do; there is no public way
         return data
+
+
+def in_memory(value: Any) -> Any:
+    """Read what `anndata.experimental.read_lazy` left on disk."""
+    if hasattr(value, "to_memory"):
+        return value.to_memory()
+    if isinstance(value, Mapping):
+        return {key: in_memory(inner) for key, inner in value.items()}
+    return value.compute() if hasattr(value, "__dask_graph__") else value
+
+
+def run_column(data: Container, name: str) -> pd.Series:
+    """Read a column that a run wrote."""
+    if name not in data.obs.columns:
+        raise KeyError(f'`obs["{name}"]` has been removed or renamed. Put it back, or run `scemkcf.tl.emkcf` again.')
+    return data.column(name)
+
+
+def rep_keys(use_rep: Any) -> list[str]:
+    """Spell any form of `use_rep` as one list of keys. A modality's name alone stands for its default embeddings."""
+    if not isinstance(use_rep, Mapping):
+        return [] if use_rep is None else key_list(use_rep, "use_rep")
+    inner = {name: [qualified(name, key) for key in rep_keys(keys)] for name, keys in use_rep.items()}
+    return [key for name, keys in inner.items() for key in keys or [name]]

@@ -8,10 +8,10 @@ from typing import Any, get_args
 import numpy as np
 import pandas as pd
 
+from .._model.form import KindName
 from .arguments import require_key
 from .container import Container
 from .notes import Notes
-from .types import KindName
 
 VARIABLE = "highly_variable"
 
@@ -69,7 +69,7 @@ class MatrixOptions:
 
     @property
     def choose_features(self) -> bool:
-        """Whether they name the values to use, which no stored embedding is known to come from."""
+        """Whether `layer` or `mask_var` is given. No stored embedding is known to come from those values."""
         return self.layer is not None or self.mask_var is not DEFAULT
 
     def mask(self, adata: Container) -> np.ndarray | None:
@@ -101,7 +101,7 @@ class MatrixOptions:
         return {"X" if reads_x else key: self.kind for key in keys}
 
     def by_modality(self, mdata: Container, modalities: list[str], notes: Notes) -> dict[str, "MatrixOptions"]:
-        """Give each of the modalities that are read its own."""
+        """Divide a MuData's options among the modalities that are read."""
         if isinstance(self.kind, str) and len(modalities) > 1:
             raise TypeError(
                 f'For a MuData, `kind` is a dict by modality, such as `{{"{modalities[-1]}": "{self.kind}"}}`.'
@@ -141,18 +141,20 @@ class MatrixOptions:
         return {name: mdata.features_in(name, whole) for name in modalities}
 
     def record(self, adata: Container) -> dict[str, Any]:
-        """Give what a transfer from this AnnData needs to read it in the same way."""
-        record = {"layer": self.layer, "kind": self.kind}
+        """Give the options of one AnnData as they are stored. A mask becomes the names of its `features`."""
+        record = {name: value for name in ("layer", "kind") if (value := getattr(self, name)) is not None}
         if isinstance(self.mask_var, str):
             record["mask_var"] = self.mask_var
         elif (mask := self.mask(adata)) is not None:
-            record["features"] = np.asarray(adata.var_names[mask], object)
-        return {name: value for name, value in record.items() if isinstance(value, str | np.ndarray)}
+            record["features"] = np.asarray(adata.var_names[mask].astype(str), object)
+        return record
 
     @classmethod
     def recorded(cls, adata: Container, record: Mapping[str, Any]) -> "MatrixOptions":
-        """Undo `record`, as far as the object still has the layer and the column."""
-        mask = record.get("mask_var") if record.get("mask_var") in list(adata.var.columns) else DEFAULT
-        mask = adata.var_names.isin(list(record["features"])) if "features" in record else mask
+        """Undo `record`, as far as the object still has the layer, the column and the features."""
+        mask = record["mask_var"] if record.get("mask_var") in list(adata.var.columns) else None
+        if "features" in record and (found := adata.var_names.astype(str).isin(list(record["features"]))).any():
+            mask = found
+        mask = mask if {"mask_var", "features"} & set(record) else DEFAULT
         has_layer = "layer" not in record or record["layer"] in adata.layers
         return cls(record.get("layer"), mask, record.get("kind")) if has_layer else cls(None, mask)

@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._model.names import Names
-from .._store.runs import may_write_subclusters
+from .._model.names import Names, restricted_prefix
 from .arguments import Settings, cluster_counts, is_list, storage_key, whole_number, yes_or_no
 from .container import Container
 from .limits import check_size
@@ -44,7 +43,7 @@ class Request:
         names = Names.of_run(storage_key(key_added), restricted=restriction is not None)
         n_cells = len(restriction.rows) if restriction else data.n_obs
         size = None if sketch is None else _sketch_size(sketch, n_cells, counts, obsp)
-        subclusters = yes_or_no(subclusters, "subclusters") and counts is None and may_write_subclusters(data, names)
+        subclusters = yes_or_no(subclusters, "subclusters") and counts is None
         request = cls(names, counts, is_list(n_clusters), restriction, n_cells, size, subclusters)
         check_size(request.n_solved, 1, counts, settings)
         return request
@@ -61,7 +60,8 @@ class Request:
 
     def label_names(self, n_clusters: int) -> list[str]:
         """Name the clusters."""
-        return [f"{self.restriction.prefix if self.restriction else ''}{label}" for label in range(n_clusters)]
+        prefix = restricted_prefix(self.restriction.categories) if self.restriction else ""
+        return [f"{prefix}{label}" for label in range(n_clusters)]
 
     @property
     def columns(self) -> list[Names]:

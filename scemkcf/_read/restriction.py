@@ -42,11 +42,6 @@ class Restriction:
             confidence = data.column(name).fillna(1).to_numpy(np.float32)
         return cls(str(column), categories, rows, earlier, confidence)
 
-    @property
-    def prefix(self) -> str:
-        """How the new labels start: `3,` or `3-5,`, as in scanpy."""
-        return "-".join(self.categories) + ","
-
     def labels(self, inner: np.ndarray, new: list[str]) -> pd.Categorical:
         """Give the chosen cells the `new` names, by their `inner` labels. The others keep theirs."""
         old = list(self.earlier.categories)

@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING, Any, Literal, TypeVar
 
 import numpy as np
 
+from .._model.form import KindName
+
 if TYPE_CHECKING:
     from anndata import AnnData
     from mudata import MuData
@@ -13,7 +15,6 @@ Data = TypeVar("Data", "AnnData", "MuData")
 UseRep = str | Sequence[str] | Mapping[str, str | Sequence[str] | None] | None
 PresetName = Literal["cells", "paper"]
 SearchName = Literal["auto", "exact", "partitions", "pynndescent"]
-KindName = Literal["counts", "log", "scaled", "protein", "peaks", "intensities"]
 Kind = KindName | Mapping[str, KindName | None] | None
 Layer = str | Mapping[str, str | None] | None
 MaskVar = str | Sequence[bool] | np.ndarray | Mapping[str, Any] | None

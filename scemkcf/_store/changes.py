@@ -29,11 +29,11 @@ class Changes:
         Embeddings named in `keep` were input, and stay.
         """
         owned = {attribute: [key for key in self[attribute] if key != PCA_KEY] for attribute in _OWNED}
-        runs = dict(stored_runs(data))
-        earlier = runs.pop(names.key)["slots"] if names.key in runs else {}
+        runs = stored_runs(data)
+        earlier = runs.pop(names.key, None)
         for attribute in _OWNED:
-            claimed = {key for run in runs.values() for key in run["slots"].get(attribute, [])}
-            for key in map(str, earlier.get(attribute, [])):
+            claimed = {key for run in runs.values() for key in run.slots(attribute)}
+            for key in earlier.slots(attribute) if earlier else []:
                 if attribute == "obsm" and key in keep:
                     owned[attribute].append(key)
                 elif key not in claimed:
@@ -47,7 +47,7 @@ class Changes:
         data = container.for_writing(copy=copy)
         columns = [*self["obs"], *(key for attribute, key in self.removals if attribute == "obs")]
         stale = [("uns", key) for column in columns for key in (Names(column).colors, f"dendrogram_{column}")]
-        steps = [(attribute, key, None) for attribute, key in self.removals + stale if key not in self[attribute]]
+        steps = [(attribute, key, None) for attribute, key in self.removals + stale]
         steps += [(attribute, key, value) for attribute, values in self.writes.items() for key, value in values.items()]
 
         obs = data.obs.copy()

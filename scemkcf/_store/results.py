@@ -1,6 +1,6 @@
 """Lays out kernels and clusterings in their slots."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from importlib.metadata import version
 from typing import Any
@@ -14,8 +14,12 @@ from .._core.compute.workers import Workers
 from .._core.kernels import neighbor_matrix, restore_kernel
 from .._core.records import KernelSet, Outcome
 from .._core.solve import Clustering, Subclusters
-from .._matrix.expression import NARROW
-from .._model.names import PCA_KEY, PCA_LOADINGS, PCA_NOTES, Names, subcluster_names
+from .._matrix.fingerprint import take_fingerprint
+from .._matrix.rows import Matrix
+from .._model.form import NARROW
+from .._model.names import PCA_KEY, PCA_LOADINGS, PCA_MARK, PCA_NOTES, Names, subcluster_names
+from .._model.recipe import WHOLE
+from .._model.tree import NO_NODE, ClusterTree
 from .._prepare.sources import Sources
 from .._read.arguments import Settings
 from .._read.container import Container
@@ -23,7 +27,9 @@ from .._read.limits import neighbors_used
 from .._read.request import Request
 from .changes import Changes
 from .colors import palette, shades
+from .recipes import as_entry, recipe_entry
 from .tables import branch_table, candidate_table, kernel_table, split_table
+from .tree import tree_slots
 
 
 def _among_all_cells(matrix: Any, rows: np.ndarray | None, n_cells: int, *, square: bool = False) -> Any:
@@ -90,13 +96,9 @@ class Writer:
             "n_clusters": found if request.column_for_each else found[0],
             "count_was_given": request.counts is not None,
         }
-        if outcome.hierarchy:
-            groups = outcome.hierarchy.groups[outcome.kernels.order.places]
-            solved, finest = slice(None) if sketch is None else sketch, (first.subclusters or first).labels
-            entry["splits"] = split_table(outcome.hierarchy, groups, first.labels[solved])
-            entry["branches"] = branch_table(outcome.hierarchy, groups, finest[solved])
         if first.subclusters:
             entry["subclusters"] = self._add_subclusters(first, first.subclusters, request)
+        entry |= self._add_tree(outcome, request)
         if request.column_for_each:
             entry["by_count"] = {
                 str(one.n_clusters): {"objective": one.objective, "weights": one.weights} for one in outcome.clusterings
@@ -108,6 +110,25 @@ class Writer:
             in_sketch = _among_all_cells(np.ones(request.sketch, bool), solved_rows, self.data.n_obs)
             self.changes["obs"][self.names.in_sketch] = in_sketch
         return self._replace_run(entry)
+
+    def _add_tree(self, outcome: Outcome, request: Request) -> dict[str, Any]:
+        """Add each cell's leaf at the first count, and return the tree's tables. Without splits it is a bare root."""
+        first, tables = outcome.clusterings[0], {}
+        finest = (first.subclusters or first).labels
+        clusters = parents_of(finest, first.labels)
+        splits, branches = list[tuple[int, float]](), np.zeros_like(clusters)
+        if hierarchy := outcome.hierarchy:
+            groups = hierarchy.groups[outcome.kernels.order.places]
+            solved = slice(None) if outcome.sketch is None else outcome.sketch
+            tables["splits"] = split_table(hierarchy, groups, first.labels[solved])
+            tables["branches"], branches = branch_table(hierarchy, groups, finest[solved])
+            splits = list(zip(tables["splits"]["parent"], tables["branches"]["support"], strict=False))[1:]
+        labels = subcluster_names(request.label_names(first.n_clusters), clusters)
+        tree, leaves = ClusterTree.from_splits(splits, branches, clusters, labels)
+        numbers = _among_all_cells(finest + 1, request.rows, self.data.n_obs)
+        tree = replace(tree, cell_leaves=np.append(NO_NODE, leaves)[numbers])
+        tables["tree"], self.changes["obs"][self.names.leaf] = tree_slots(tree, self.data.obs_names, numbers)
+        return tables
 
     def _replace_run(self, entry: dict[str, Any]) -> Changes:
         self.changes.replace_run(self.data, self.names, entry, keep=self.sources.input_reps)
@@ -125,6 +146,7 @@ class Writer:
                     "params": _pca_params(),
                     "variance": pca.variances,
                     "variance_ratio": pca.variances / max(pca.total_variance, 1e-30),
+                    PCA_MARK: as_entry(take_fingerprint(Matrix.of(one.computed, one.rep), self.data.obs_names)),
                 }
 
     def _add_column(
@@ -161,8 +183,8 @@ class Writer:
         self, kernels: KernelSet, weights: np.ndarray, rows: np.ndarray | None, fallback_rep: str
     ) -> dict[str, Any]:
         """Add the kernels over `rows` and their consensus graph. Return their entry for `uns`."""
-        names, settings = self.names, self.settings
-        table = kernel_table(kernels, weights, self.sources, names)
+        names, settings, recipe = self.names, self.settings, self.sources.recipe
+        table, earlier = kernel_table(kernels, weights, self.sources, names), self.sources.kernels_from
         jobs = [partial(restore_kernel, matrix, kernels.order) for matrix in kernels.matrices]
         graphs, *restored = self.workers.map(lambda job: job(), [partial(_graphs, kernels, weights), *jobs], "storing")
         keys = [names.connectivities, names.distances, *table["obsp"]]
@@ -170,7 +192,7 @@ class Writer:
             self.changes["obsp"][key] = _among_all_cells(matrix, rows, self.data.n_obs, square=True)
         params = {
             "preset": settings.preset_name,
-            "n_neighbors": self.sources.stored_n_neighbors or neighbors_used(kernels, settings),
+            "n_neighbors": int(earlier.params["n_neighbors"]) if earlier else neighbors_used(kernels, settings),
             "random_state": settings.seed,
             "search": kernels.search,
             "embeddings": self.sources.reps or None,
@@ -189,16 +211,16 @@ class Writer:
             "distances_key": names.distances,
             "kernels": table,
             "input": self.sources.notes,
-            # Not among `params`, where scanpy would take `layer` for the graph's own representation.
-            **({"read_as": dict(self.sources.overrules)} if self.sources.overrules else {}),
+            "recipe": recipe_entry(recipe),
+            # The earlier releases read these, and the recipe holds them too.
+            **({"read_as": as_entry(given)} if (given := recipe.options.get(WHOLE)) and not recipe.use_rep else {}),
         }
 
     def _batch_params(self) -> dict[str, Any]:
         """Record a correction, whether this call made it or the one whose kernels it used."""
         sources = self.sources
-        if sources.kernels_stand_alone:
-            earlier = sources.graphs[0].params
-            return {name: list(map(str, earlier[name])) for name in ("batch_key", "uncorrected") if name in earlier}
+        if earlier := sources.kernels_from:
+            return {name: earlier.listed(name) or None for name in ("batch_key", "uncorrected")}
         if not sources.batches:
             return {}
         return {"batch_key": sources.batches.columns, "uncorrected": [one.rep for one in sources.uncorrected]}

@@ -69,14 +69,16 @@ def split_table(hierarchy: Hierarchy, groups: np.ndarray, labels: np.ndarray) ->
     return table.assign(branch=counts, parent=table["parent"].map(number))
 
 
-def branch_table(hierarchy: Hierarchy, groups: np.ndarray, finest: np.ndarray) -> pd.DataFrame:
-    """Give each branch, down to the `finest` labels, the support of its split and the label that it ends as."""
+def branch_table(hierarchy: Hierarchy, groups: np.ndarray, finest: np.ndarray) -> tuple[pd.DataFrame, np.ndarray]:
+    """Give each branch, down to the `finest` labels, the support of its split and the label that it ends as.
+
+    Give each label's branch too. Where more clusters were asked for than the tree has branches, some share one.
+    """
     n_leaves = min(int(finest.max()) + 1, hierarchy.n_groups)
     owners, merges = hierarchy.cut_groups(n_leaves), hierarchy.merges[::-1][: n_leaves - 1]
-    shared = sparse.coo_matrix((np.ones(len(groups)), (owners[groups], finest))).toarray()
     branches = [merges[0].kept if merges else 0, *(merge.absorbed for merge in merges)]
-    columns = {
-        "support": expit([np.nan, *(merge.distinctness for merge in merges)]),
-        "leaf": linear_sum_assignment(-shared)[1][owners[branches]],
-    }
-    return pd.DataFrame(columns, [str(branch) for branch in range(1, n_leaves + 1)])
+    shared = sparse.coo_matrix((np.ones(len(groups)), (owners[groups], finest))).toarray()
+    leaves, of_labels = linear_sum_assignment(-shared)[1][owners[branches]], shared[owners[branches]].argmax(axis=0)
+    of_labels[leaves] = np.arange(n_leaves)
+    columns = {"support": expit([np.nan, *(merge.distinctness for merge in merges)]), "leaf": leaves}
+    return pd.DataFrame(columns, [str(branch) for branch in range(1, n_leaves + 1)]), of_labels + 1

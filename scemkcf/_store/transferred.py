@@ -1,24 +1,22 @@
 """Lays out transferred labels in their slots."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from .._core.extend import Labelling, Reference
 from .._model.names import FORMAT_VERSION, Names
+from .._model.run import Run
 from .._prepare.reference import SharedEmbeddings
 from .._read.arguments import Settings
 from .._read.labels import ReferenceLabels
 from .changes import Changes
 
 
-def view_weights(reference: Reference, shared: SharedEmbeddings, run: Mapping[str, Any] | None) -> pd.Series:
+def view_weights(reference: Reference, shared: SharedEmbeddings, run: Run | None) -> pd.Series:
     """Take the weights that the reference's clustering learned, if it had these same kernels, or else the priors."""
     names = [f"{shared.reference[view.source].name}_{view.n_axes}" for view in reference.views.members]
-    if run and sorted(run["kernels"].index) == sorted(names):
-        return run["kernels"]["weight"].loc[names]
+    if run and sorted(run.entry["kernels"].index) == sorted(names):
+        return run.entry["kernels"]["weight"].loc[names]
     return pd.Series(reference.views.view_priors, names)
 
 

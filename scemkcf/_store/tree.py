@@ -1,113 +1,57 @@
-"""A stored run's tree, read back down to its finest labels."""
-
-from dataclasses import dataclass, field
+"""Stores a run's tree and each cell's leaf, and reads them back."""
 
 import numpy as np
 import pandas as pd
 
-from .colors import palette
-from .runs import Run
+from .._model.names import Names
+from .._model.run import Run
+from .._model.tree import NO_NODE, ClusterTree
+from .._read.container import Container, run_column
+from .older import recover_tree
+
+_NOT_ONE_RUN = (
+    "as after objects that were clustered apart are concatenated: the same label may then mean different types. "
+    "Run `scemkcf.tl.emkcf` on all these cells together, or look at each object by itself."
+)
+# A node's identity is its number plus a multiple of this, which differs between runs.
+_MOST_NODES, _MOST_RUNS = 10**5, 10**7
 
 
-@dataclass(eq=False)
-class Branch:
-    """Some leaves, by number. If it splits, it has two `sides`, the larger first, and the split's `support`."""
-
-    leaves: list[int] = field(default_factory=list)
-    sides: list["Branch"] = field(default_factory=list)
-    support: float = np.nan
-
-
-@dataclass(frozen=True)
-class Leaf:
-    """A subcluster, or a cluster if there are none. One that is gone from `obs` has no name and no colour."""
-
-    name: str
-    color: str | None
-    cluster: int
-    n_cells: int
-
-
-@dataclass(frozen=True)
-class StoredTree:
-    """The branches that split, from the root down; the clusters' names and colours; and each cell's leaf, or −1."""
-
-    root: Branch
-    splits: list[Branch]
-    leaves: list[Leaf]
-    clusters: list[tuple[str, str | None]]
-    cell_leaves: np.ndarray
-
-    @classmethod
-    def read(cls, run: Run) -> "StoredTree":
-        """Read the tree behind a run's first count."""
-        count = run.counts[0]
-        labels, codes, colors = run.labels(count), run.category_codes(count), run.colors(count)
-        clusters = _looks(labels, codes, colors)
-        parents, inner = np.arange(count), run.names(count).subclusters
-        if has_subclusters := "subclusters" in run.entry and inner.key in run.data.obs:
-            labels, parents = pd.Categorical(run.column(inner.key)), run.entry["subclusters"]["cluster"].to_numpy()
-            codes = _subcluster_codes(run.entry["subclusters"], labels)
-            colors = palette(len(labels.categories), run.data.uns.get(inner.colors, []))
-        leaf_of_code = np.full(len(labels.categories) + 1, -1)
-        leaf_of_code[codes[codes >= 0]] = np.flatnonzero(codes >= 0)
-        cell_leaves = leaf_of_code[labels.codes]
-        sizes = np.bincount(cell_leaves + 1, minlength=len(codes) + 1)[1:]
-        looks = _looks(labels, codes, colors)
-        leaves = [Leaf(*look, int(parent), int(size)) for look, parent, size in zip(looks, parents, sizes, strict=True)]
-        table = _with_support(run).iloc[: len(leaves)]
-        is_by_leaf = "leaf" in table and has_subclusters == ("subclusters" in run.entry)
-        return cls(*_grow(table, sizes, is_by_leaf), leaves, clusters, cell_leaves)
-
-    def n_cells(self, branch: Branch) -> int:
-        """Count a branch's cells."""
-        return sum(self.leaves[leaf].n_cells for leaf in branch.leaves)
-
-    def clusters_in(self, branch: Branch) -> list[int]:
-        """List a branch's clusters, rising."""
-        return sorted({self.leaves[leaf].cluster for leaf in branch.leaves})
+def tree_slots(tree: ClusterTree, cell_names: pd.Index, cell_labels: np.ndarray) -> tuple[pd.DataFrame, np.ndarray]:
+    """Give the table of nodes and the column of leaves. Their identities tell this run's cells from any other's."""
+    # The run is known by which cell got which label. A sum does not depend on the cells' order.
+    keys = pd.util.hash_array(np.asarray(cell_names, object), categorize=False) % _MOST_RUNS
+    first = int(keys.astype(np.int64) @ (cell_labels + 1) % _MOST_RUNS + 1) * _MOST_NODES
+    nodes = np.arange(len(tree.parents))
+    identities = np.append(first + nodes, NO_NODE)
+    columns = {
+        "node": identities[nodes],
+        "parent": identities[tree.parents],
+        "level": ["subcluster" if tree.is_inside_cluster(node) else "cluster" for node in nodes.tolist()],
+        "cluster": tree.clusters,
+        "label": tree.labels.tolist(),
+        "n_cells": tree.n_cells,
+        "support": tree.support,
+    }
+    return pd.DataFrame(columns, nodes.astype(str).tolist()), identities[tree.cell_leaves]
 
 
-def _looks(labels: pd.Categorical, codes: np.ndarray, colors: list[str]) -> list[tuple[str, str | None]]:
-    return [(str(labels.categories[code]), colors[code]) if code >= 0 else ("", None) for code in codes]
-
-
-def _subcluster_codes(table: pd.DataFrame, labels: pd.Categorical) -> np.ndarray:
-    """Find the stored subclusters among the categories: by name, or if renamed, by a size that no other has."""
-    codes = labels.categories.astype(str).get_indexer(table.index)
-    stored, sizes = (
-        table["n_cells"].to_numpy(),
-        np.bincount(labels.codes[labels.codes >= 0], minlength=len(labels.categories)),
-    )
-    sizes[codes[codes >= 0]] = -1
-    lost = np.flatnonzero(codes < 0)
-    for leaf in lost:
-        if len(matches := np.flatnonzero(sizes == stored[leaf])) == 1 and (stored[lost] == stored[leaf]).sum() == 1:
-            codes[leaf] = matches[0]
-    return codes
-
-
-def _with_support(run: Run) -> pd.DataFrame:
-    """Join the tables of splits and branches. Without the second, the steps between counts' scores give support."""
-    table = run.entry["splits"]
-    if "branches" in run.entry:
-        return table.join(run.entry["branches"], how="inner")
-    scores = np.maximum(run.entry["candidates"]["score"].to_numpy()[: len(table)], 1e-300)
-    return table.assign(support=[np.nan, *(scores[1:] / (scores[1:] + scores[:-1]))])
-
-
-def _grow(table: pd.DataFrame, sizes: np.ndarray, is_by_leaf: bool) -> tuple[Branch, list[Branch]]:
-    """Replay the splits. Each tip is its row's `leaf`, or else the cluster that most of its cells ended in."""
-    root, splits = Branch(), []
-    tips, majority = {1: root}, {1: table["cluster"].iloc[0]}
-    for row in table.iloc[1:].itertuples():
-        splits.append(whole := tips[row.parent])
-        whole.sides, whole.support = [Branch(), Branch()], float(row.support)
-        tips[row.parent], tips[row.branch] = whole.sides
-        majority |= {row.parent: row.parent_cluster, row.branch: row.cluster}
-    for branch, tip in tips.items():
-        tip.leaves = [int(table["leaf"].iloc[branch - 1] if is_by_leaf else majority[branch])]
-    for whole in reversed(splits):
-        whole.sides.sort(key=lambda side: -sizes[side.leaves].sum())
-        whole.leaves = whole.sides[0].leaves + whole.sides[1].leaves
-    return root, splits
+def read_tree(data: Container, run: Run) -> ClusterTree:
+    """Read the tree behind a run's first count. Refuse it if the object has cells that the run never saw."""
+    column = Names(run.key).leaf
+    if column in run.slots("obs") and "tree" not in run.entry:
+        raise ValueError(f'`uns["{run.key}"]` is incomplete, {_NOT_ONE_RUN}')
+    if "tree" in run.entry and column in data.obs:
+        table = run.entry["tree"]
+        leaves = pd.to_numeric(data.column(column), errors="coerce").to_numpy(float, na_value=np.nan)
+        find = pd.Index(table["node"].to_numpy(float)).get_indexer
+        support, clusters, labels = (table[name].to_numpy() for name in ("support", "cluster", "label"))
+        tree = ClusterTree(find(table["parent"].to_numpy(float)), support, clusters, labels, find(leaves))
+        labelled = pd.notna(run_column(data, run.names(run.solved_counts[0]).key).array)
+        is_foreign = (tree.cell_leaves == NO_NODE) & (leaves != NO_NODE) & labelled
+        fits = not is_foreign.any() and (tree.n_cells <= table["n_cells"].to_numpy()).all()
+    else:
+        tree, fits = recover_tree(data, run)
+    if not fits:
+        raise ValueError(f'Some cells are not from the run in `uns["{run.key}"]`, {_NOT_ONE_RUN}')
+    return tree

@@ -2,13 +2,11 @@
 
 from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
 
 from .._model.names import DEFAULT_KEY
 from .._read.container import Container
-from .._store.runs import Run
-from .._store.tree import StoredTree
+from .._store.runs import StoredRun
 from ._genes import higher_genes
 
 if TYPE_CHECKING:
@@ -23,10 +21,12 @@ def splits(
 ) -> pd.DataFrame:
     """Tell why each split of the tree was made, from the root down to the subclusters.
 
+    The table shows your labels and cells as they are now, after any renaming, merging or filtering.
+
     Genes are ranked by their difference between the two sides, in standard deviations of log-normalised expression.
-    That is read from `X`, or from `raw` if `X` is scaled; counts are normalised on the way. A MuData's modalities are
-    ranked together. After `batch_key`, the sides are compared within batches, and sides that share no batch get no
-    genes. There are no p-values, because the same data chose the split.
+    That is read as the run read it: from the same matrix, without the features that it left out, and from `raw` or a
+    layer if `X` is scaled. A MuData's modalities are ranked together. After `batch_key`, the sides are compared within
+    batches, and sides that share no batch get no genes. There are no p-values, because the same data chose the split.
 
     Parameters
     ----------
@@ -48,29 +48,25 @@ def splits(
     `left`, `right`
         Lists of the clusters or subclusters on each side. The left side has more cells.
     `n_cells_left`, `n_cells_right`
-        The cells on each side.
+        The cells that bear those labels.
     `support`
         From 0 to 1, for the least distinct pair across the split. From 0.5 up, the pair is as distinct as clusters
-        must be, or has a gap between it. It is a score, not a probability.
+        must be, or has a gap between it. It is a score, not a probability. NaN if the run did not make this split.
     `genes_left`, `genes_right`
         Lists of the genes, proteins or peaks that are higher on that side, clearest first. Empty without an `X`.
     """
-    run = Run.read(Container(adata), key)
+    run = StoredRun.read(Container(adata), key)
     if not run.has_hierarchy:
         raise ValueError("The paper's preset has no tree of splits. Run `scemkcf.tl.emkcf` with the default preset.")
-    if run.counts[0] != (first := int(np.ravel(run.entry["params"]["n_clusters"])[0])):
+    if run.counts[0] != (first := run.solved_counts[0]):
         raise ValueError(
             f'Only the tree of the first count, {first}, is stored. Pass `key="{run.key}"`, '
             f"or run `scemkcf.tl.emkcf` with `n_clusters={run.counts[0]}`."
         )
-    tree = StoredTree.read(run)
+    tree = run.named_tree()
     genes, rows = higher_genes(run, tree, n_genes, gene_symbols), []
     for split in tree.splits:
-        if is_inside := len(tree.clusters_in(split)) == 1:
-            sides = [[tree.leaves[leaf].name for leaf in sorted(side.leaves)] for side in split.sides]
-        else:
-            sides = [[tree.clusters[cluster][0] for cluster in tree.clusters_in(side)] for side in split.sides]
-        named = [list(filter(None, names)) for names in sides]
-        sizes, higher = map(tree.n_cells, split.sides), map(genes.get, split.sides)
-        rows.append(["subcluster" if is_inside else "cluster", *named, *sizes, split.support, *higher])
+        names = [[label.name for label in side.labels] for side in split.sides]
+        sizes, higher = [side.n_cells for side in split.sides], map(genes.get, split.sides)
+        rows.append(["subcluster" if split.cluster else "cluster", *names, *sizes, split.support, *higher])
     return pd.DataFrame(rows, columns=_COLUMNS)

@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._model.names import Names
+from .._model.tree import NO_NODE
 from .._read.batches import Batches
 from .._store.colors import palette
-from .._store.runs import Run
+from .._store.runs import StoredRun
 from ._axes import as_typed, describe
 from ._colors import FAINT, INK
 
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
 _MOST_COLORS = 20
 
 
-def _batch_colors(run: Run, batches: Batches) -> list[str]:
+def _batch_colors(run: StoredRun, batches: Batches) -> list[str]:
     """Take the colours that scanpy gave the column, if they still fit it, or else some that clusters do not have."""
     from matplotlib import colormaps
     from matplotlib.colors import to_hex
@@ -29,10 +30,10 @@ def _batch_colors(run: Run, batches: Batches) -> list[str]:
     return palette(n, given if len(given) == n else [to_hex(color) for color in own])
 
 
-def draw_batches(run: Run, batches: Batches, ax: "Axes") -> None:
+def draw_batches(run: StoredRun, batches: Batches, ax: "Axes") -> None:
     """Draw a stacked bar for each cluster, and one for all cells, which well-mixed clusters resemble."""
-    labels = run.labels(run.counts[0])
-    cells = batches.make_up(np.where(run.solved_cells(run.counts[0]), labels.codes, -1), len(labels.categories))
+    labels = run.labels(run.names(run.counts[0]))[0]
+    cells = batches.make_up(np.where(run.tree.cell_leaves != NO_NODE, labels.codes, -1), len(labels.categories))
     shown = cells.any(axis=1)
     names, cells = [*map(str, labels.categories[shown]), "all"], np.vstack([cells[shown], cells.sum(axis=0)])
     if len(batches.names) <= _MOST_COLORS:

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 from .._model.names import DEFAULT_KEY
 from .._read.container import Container
-from .._store.runs import Run
+from .._store.runs import StoredRun
 from ._axes import describe, finish, note, prepare, whole_ticks
 from ._colors import ACCENT, INK
 
@@ -37,13 +37,13 @@ def candidates(
     -------
     The axes, or None if the figure is shown.
     """
-    run = Run.read(Container(adata), key)
+    run = StoredRun.read(Container(adata), key)
     ax = prepare(ax)
     draw_candidates(run, ax)
     return finish(ax, show)
 
 
-def draw_candidates(run: Run, ax: "Axes") -> None:
+def draw_candidates(run: StoredRun, ax: "Axes") -> None:
     """Draw the scores as a line."""
     table = run.entry["candidates"]
     counts, scores = table["n_clusters"].to_numpy(), table["score"].to_numpy()

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._model.names import DEFAULT_KEY
 from .._read.container import Container
-from .._store.runs import Run
+from .._store.runs import StoredRun
 from ._axes import describe, finish, prepare, whole_ticks
 from ._colors import INK
 
@@ -36,13 +36,13 @@ def convergence(
     -------
     The axes, or None if the figure is shown.
     """
-    run = Run.read(Container(adata), key)
+    run = StoredRun.read(Container(adata), key)
     ax = prepare(ax)
     draw_convergence(run, ax)
     return finish(ax, show)
 
 
-def draw_convergence(run: Run, ax: "Axes") -> None:
+def draw_convergence(run: StoredRun, ax: "Axes") -> None:
     """Draw a line for each count."""
     from matplotlib import colormaps
 

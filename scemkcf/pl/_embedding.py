@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._store.runs import Run
+from .._model.tree import NO_NODE
+from .._store.runs import StoredRun
 from ._axes import as_typed, describe
 from ._colors import FAINT
 
@@ -13,7 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def read_positions(run: Run, basis: str) -> np.ndarray:
+def read_positions(run: StoredRun, basis: str) -> np.ndarray:
     """Read the first two columns of an embedding. Cells that its modality lacks get NaN."""
     data = run.data
     modality, name = data.split_key(str(basis))
@@ -33,22 +34,21 @@ def read_positions(run: Run, basis: str) -> np.ndarray:
     return (table if holder.obs_names.equals(data.obs_names) else table.reindex(data.obs_names)).to_numpy()
 
 
-def draw_clusters(run: Run, positions: np.ndarray, ax: "Axes") -> None:
+def draw_clusters(run: StoredRun, positions: np.ndarray, ax: "Axes") -> None:
     """Colour the cells by cluster, and write each cluster's name on it."""
     from matplotlib.colors import to_rgba_array
     from matplotlib.patheffects import withStroke
 
-    count = run.counts[0]
-    labels = run.labels(count)
-    _scatter(ax, positions, c=to_rgba_array([*run.colors(count), FAINT])[labels.codes])
+    slots = run.names(run.counts[0])
+    labels, colors = run.labels(slots)
+    count = labels[run.tree.cell_leaves != NO_NODE].dropna().unique().size
+    _scatter(ax, positions, c=to_rgba_array([*colors, FAINT])[labels.codes])
     centres = pd.DataFrame(positions).groupby(labels, observed=True).median().dropna()
     size, outline = 10 if len(centres) <= 20 else 7, [withStroke(linewidth=2, foreground="white")]
     for name, (x, y) in centres.iterrows():
         tag = ax.text(x, y, str(name), color="black", size=size, weight="bold", ha="center", va="center")
         tag.set(path_effects=outline, **as_typed(str(name)))
-    describe(
-        ax, f"{run.names(count).key}: {count} {'sub' if run.is_restricted else ''}cluster{'' if count == 1 else 's'}"
-    )
+    describe(ax, f"{slots.key}: {count} {'sub' if run.is_restricted else ''}cluster{'' if count == 1 else 's'}")
 
 
 def draw_confidence(confidence: np.ndarray, positions: np.ndarray, ax: "Axes") -> None:

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from .._store.runs import Run
+from .._model.tree import NO_NODE
+from .._store.runs import StoredRun
 from ._axes import as_typed, describe, note
 from ._colors import text_color
 
@@ -48,17 +49,17 @@ class Layout:
     links: list[Link] = field(default_factory=list)
 
 
-def lay_out(run: Run) -> Layout:
+def lay_out(run: StoredRun) -> Layout:
     """Make a row of clusters for each count."""
-    counts = run.all_counts
-    cells = np.logical_and.reduce([run.solved_cells(count) for count in counts])
-    labels = [run.labels(count)[cells] for count in counts]
+    counts = sorted(run.solved_counts)
+    columns, palettes = zip(*(run.labels(run.names(count)) for count in counts), strict=True)
+    cells = np.logical_and.reduce([run.tree.cell_leaves != NO_NODE, *(column.codes >= 0 for column in columns)])
+    labels = [column[cells] for column in columns]
     width = max(len(column.unique()) for column in labels)
     layout = Layout(width, dict(enumerate(counts)))
 
     rows: list[dict[int, Node]] = []
-    for y, (count, column, x) in enumerate(zip(counts, labels, _places(labels, width), strict=True)):
-        palette = run.colors(count)
+    for y, (palette, column, x) in enumerate(zip(palettes, labels, _places(labels, width), strict=True)):
         rows.append({code: Node(x[code], y, str(column.categories[code]), palette[code]) for code in x.index})
         layout.nodes += rows[-1].values()
 

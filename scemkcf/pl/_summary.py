@@ -3,8 +3,9 @@
 from typing import TYPE_CHECKING
 
 from .._model.names import DEFAULT_KEY
-from .._read.container import Container
-from .._store.runs import Run
+from .._read.batches import Batches
+from .._read.container import Container, run_column
+from .._store.runs import StoredRun
 from ._axes import finish, prepare
 from ._batches import draw_batches
 from ._candidates import draw_candidates
@@ -45,17 +46,17 @@ def summary(
     import matplotlib.pyplot as plt
 
     # Everything is read first, so that an error leaves no half-drawn figure.
-    run = Run.read(Container(adata), key)
+    run = StoredRun.read(Container(adata), key)
     positions, ((tree_width, tree_height), draw_tree) = read_positions(run, basis), plan_tree(run)
-    confidence = run.column(run.names(run.counts[0]).confidence).to_numpy(float)
+    confidence = run_column(run.data, run.names(run.counts[0]).confidence).to_numpy(float)
 
     rows = [
         (["clusters", "confidence"], 4.2),
         (["weights", *(["candidates"] if run.has_hierarchy else []), "convergence"], max(2.4, weights_height(run))),
     ]
-    if batches := run.batches():
+    if batches := Batches.of_run(run.data, run):
         rows.insert(1, (["batches"], 2.4))
-    if run.has_hierarchy or len(run.all_counts) > 1:
+    if run.has_hierarchy or len(run.solved_counts) > 1:
         rows.append((["tree"], tree_height))
     heights = [height for _, height in rows]
     figure = plt.figure(figsize=(max(11, tree_width), sum(heights)), layout="constrained")

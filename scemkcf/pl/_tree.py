@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING
 
 from .._model.names import DEFAULT_KEY
 from .._read.container import Container
-from .._store.runs import Run
-from .._store.tree import StoredTree
+from .._store.runs import StoredRun
 from ..get._genes import higher_genes
 from ._axes import finish, prepare
 from ._dendrogram import Dendrogram
@@ -32,7 +31,8 @@ def tree(
 
     Each branch bears the genes that are higher on it than on its sibling, as in :func:`scemkcf.get.splits`. It takes
     a cluster's colour once it holds no other, and is dotted if its split has a support below 0.5. The tree joins
-    what is alike, and is not a lineage. The paper's preset has none.
+    what is alike, and is not a lineage. The paper's preset has none. Labels and cells are shown as they are now, after
+    any renaming, merging or filtering.
 
     After a list of counts, each count is instead a row of clusters, and lines follow the cells from row to row. A line
     that brings less than 5% of a cluster's cells is left out.
@@ -56,19 +56,19 @@ def tree(
     -------
     The axes, or None if the figure is shown.
     """
-    size, draw = plan_tree(Run.read(Container(adata), key), n_genes, gene_symbols)
+    size, draw = plan_tree(StoredRun.read(Container(adata), key), n_genes, gene_symbols)
     ax = prepare(ax, size)
     draw(ax)
     return finish(ax, show)
 
 
 def plan_tree(
-    run: Run, n_genes: int = 0, gene_symbols: str | None = None
+    run: StoredRun, n_genes: int = 0, gene_symbols: str | None = None
 ) -> tuple[tuple[float, float], Callable[["Axes"], None]]:
     """Read all that the tree needs. Give the inches that it wants, and a function that draws it."""
-    if run.has_hierarchy and len(run.all_counts) == 1:
-        stored = StoredTree.read(run)
-        dendrogram = Dendrogram(stored, higher_genes(run, stored, n_genes, gene_symbols))
+    if run.has_hierarchy and len(run.solved_counts) == 1:
+        named = run.named_tree()
+        dendrogram = Dendrogram(named, higher_genes(run, named, n_genes, gene_symbols))
         return dendrogram.size, dendrogram.draw
     layout = lay_out(run)
     return flows_size(layout), partial(draw_flows, layout)

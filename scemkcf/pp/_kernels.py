@@ -12,8 +12,9 @@ from .._read.container import Container
 from .._read.limits import check_size
 from .._read.options import DEFAULT, MatrixOptions
 from .._read.types import Data, Kind, Layer, MaskVar, PresetName, SearchName, UseRep
+from .._store.claims import check_key_is_free
 from .._store.results import Writer
-from .._store.runs import check_key_is_free
+from .._store.runs import stored_runs
 
 
 def kernels(
@@ -61,7 +62,8 @@ def kernels(
     given = MatrixOptions.check(data, layer, mask_var, kind)
     started = info("building EMKCF kernels")
     with working(settings.n_threads) as workers:
-        sources = read_sources(data, use_rep, obsp, batch_key, Reader(settings, names, workers, given))
+        reader = Reader(settings, names, workers, stored_runs(data), given)
+        sources = read_sources(data, use_rep, obsp, batch_key, reader)
         check_key_is_free(data, [names], sources.reps)
         check_size(data.n_obs, len(sources), None, settings)
         sources = without_batch_effects(sources, names, settings.seed, workers)

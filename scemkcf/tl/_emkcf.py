@@ -7,8 +7,10 @@ from .._core.atlas import cluster_sketch
 from .._core.compute.workers import Workers
 from .._core.pipeline import cluster
 from .._core.records import Outcome, Task
+from .._inspect.inherit import InputArguments, inherit
 from .._log import info, warn_if_no_structure, working
 from .._model.names import DEFAULT_KEY
+from .._model.run import run_that_wrote
 from .._prepare.chunks import chunked
 from .._prepare.embeddings import Reader
 from .._prepare.sources import Sources, read_sources, without_batch_effects
@@ -18,8 +20,9 @@ from .._read.limits import check_chosen_count, check_size
 from .._read.options import DEFAULT, MatrixOptions
 from .._read.request import Request
 from .._read.types import Data, Kind, Layer, MaskVar, PresetName, SearchName, UseRep
+from .._store.claims import check_key_is_free, may_write_subclusters
 from .._store.results import Writer
-from .._store.runs import check_key_is_free
+from .._store.runs import stored_runs
 from ._remarks import remark_on
 
 
@@ -61,7 +64,7 @@ def emkcf(
         Also divide each cluster, when the count is chosen. False saves the time, and changes no cluster.
     batch_key
         A column of `obs` that names each cell's donor, run or other batch, or a list of such columns. Their effect is
-        removed from a copy of every embedding before neighbours are found. None corrects nothing.
+        removed from a copy of every embedding before neighbours are found. None or `[]` corrects nothing.
     use_rep
         An `obsm` key, `"X"`, a list of keys, or for a MuData `{modality: key}`. Nothing else is then read.
         None follows your own work: the embedding or BBKNN graph behind your neighbours, or else your PCA or LSI, or
@@ -87,7 +90,9 @@ def emkcf(
         `"cells"` is made for single cells. `"paper"` is the published method, and needs `n_clusters`.
     restrict_to
         `(column, categories)`: cluster only these cells, with neighbours found afresh among them. Their labels read
-        `3,0`, `3,1`, and so on; other cells keep theirs. The default key becomes `emkcf_R`.
+        `3,0`, `3,1`, and so on; other cells keep theirs. The default key becomes `emkcf_R`. If one of our runs wrote
+        the column, its `batch_key`, `use_rep`, `layer`, `mask_var` and `kind` are used unless you give your own;
+        `batch_key=[]` turns the correction off.
     sketch
         Cluster this many cells, picked so that rare types are kept, and label the rest from them. Counts or embeddings
         in a backed file, a zarr store or a Dask array are then read piece by piece, in little memory.
@@ -114,6 +119,8 @@ def emkcf(
         :func:`scemkcf.get.splits` tells why each split was made.
     `obs["emkcf_confidence"]`, `obs["emkcf_subcluster_confidence"]`
         From 0 to 1, low between clusters.
+    `obs["emkcf_leaf"]`
+        Each cell's place in the tree. Keep it as it is: it lets you rename, merge and filter the labels freely.
     `obsm["X_emkcf"]`
         The consensus factor U, with a column for each cluster.
     `obsm["X_emkcf_<name>"]`
@@ -140,11 +147,18 @@ def emkcf(
         obsp=obsp,
         key_added=key_added,
     )
-    given = MatrixOptions.check(data, layer, mask_var, kind)
+    request = replace(request, subclusters=request.subclusters and may_write_subclusters(data, request.names))
+    given, runs = (
+        InputArguments(use_rep, batch_key, MatrixOptions.check(data, layer, mask_var, kind)),
+        stored_runs(data),
+    )
     started = info("running EMKCF clustering")
+    if request.restriction and (earlier := run_that_wrote(runs, request.restriction.column)):
+        given = inherit(data, earlier, given)
     with working(settings.n_threads) as workers:
-        reader = Reader(settings, request.names, workers, given, is_atlas=request.sketch is not None)
-        sources = read_sources(data, use_rep, obsp, batch_key, reader)
+        reader = Reader(settings, request.names, workers, runs, given.options, given.recalled)
+        reader = replace(reader, is_atlas=request.sketch is not None)
+        sources = read_sources(data, given.use_rep, obsp, given.batch_key, reader)
         check_key_is_free(data, [request.names, *request.columns], sources.reps)
         check_size(request.n_solved, len(sources), request.counts, settings)
         sources = without_batch_effects(sources, request.names, settings.seed, workers)

@@ -8,8 +8,9 @@ import numpy as np
 
 from .._core.atlas import build_reference
 from .._core.extend import label_chunks
-from .._log import info, warn, working
+from .._log import info, remark, warn, working
 from .._model.names import DEFAULT_KEY, Names
+from .._model.run import run_that_wrote
 from .._prepare.chunks import chunked
 from .._prepare.embeddings import Reader
 from .._prepare.reference import shared_embeddings
@@ -18,7 +19,8 @@ from .._read.container import Container
 from .._read.labels import read_labels
 from .._read.limits import check_size, warn_if_fewer_neighbors
 from .._read.types import Data, UseRep
-from .._store.runs import check_column_name, may_write_subclusters, stored_run
+from .._store.claims import check_column_name, may_write_subclusters
+from .._store.runs import stored_runs
 from .._store.transferred import transfer_changes, view_weights
 
 # A median confidence below this suggests that the two objects do not belong together.
@@ -75,13 +77,14 @@ def transfer(
     `obs["<column>"]`
         The labels, with the reference's categories and colours.
     `obs["<column>_confidence"]`
-        From 0 to 1: low between types, and for types that the reference lacks.
+        From 0 to 1: low between types, and for types that the reference lacks. 0 for rows without counts.
     `uns["<column>_transfer"]`
         The settings, the weights used, and `n_missing_genes`.
     """
     new, known = Container(query, "query").check_writable(copy=copy), Container(reference, "reference")
-    run = stored_run(known, storage_key(key))
-    earlier = run["params"] if run else {}
+    runs, own_runs = stored_runs(known), stored_runs(new)
+    run = runs.get(storage_key(key))
+    earlier = run.checked().params if run else {}
     settings = Settings.check(
         n_neighbors=earlier.get("n_neighbors", 15) if n_neighbors is None else n_neighbors,
         n_pcs=earlier.get("n_leading_columns") if n_pcs is None and use_rep is None else n_pcs,
@@ -106,13 +109,16 @@ def transfer(
 
     started = info("transferring labels")
     with working(settings.n_threads) as workers:
-        shared = shared_embeddings(new, known, use_rep, run, Reader(settings, Names(key), workers))
+        shared = shared_embeddings(new, known, use_rep, run, Reader(settings, Names(key), workers, own_runs | runs))
         model, rows = build_reference(shared.inputs(labels.known, settings.n_neighbors), settings.seed, workers)
         warn_if_fewer_neighbors(model.n_neighbors, settings, len(rows))
         weights = view_weights(model, shared, run)
         results = label_chunks(model, chunked(shared.query, None, workers), labels.codes(rows, weights.to_numpy()))
     coarse = results[:-1] if labels.has_subclusters else results
-    if min(np.median(confidence) for _, confidence in coarse) < _POOR_FIT:
+    empty = shared.empty
+    for _, confidence in results:
+        confidence[empty] = 0
+    if not empty.all() and min(np.median(confidence[~empty]) for _, confidence in coarse) < _POOR_FIT:
         warn(
             "Most query cells fit the reference poorly. Check that both hold the same tissue, and that any `use_rep` "
             "was made for both together."
@@ -121,5 +127,10 @@ def transfer(
         targets, labels, results, shared, weights, replace(settings, n_neighbors=model.n_neighbors)
     )
     result = changes.apply(new, copy=copy)
+    if replaced := next((names.key for names in targets if run_that_wrote(own_runs, names.key)), None):
+        remark(
+            f"The query's own labels in `obs[\"{replaced}\"]` were replaced by the reference's, and its tree now shows "
+            "these. To keep both, transfer with another `key_added`."
+        )
     info("    finished", time=started, deep=f"added\n{changes.describe()}")
     return result

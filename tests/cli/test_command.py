@@ -584,4 +584,4 @@ def test_the_module_runs_without_importing_pynndescent():
 
 def test_subclusters_can_be_left_out(succeeds):
     succeeds("in.h5ad -o out.h5ad --no-subclusters")
-    assert [column for column in load("out.h5ad").obs if "emkcf" in column] == ["emkcf", "emkcf_confidence"]
+    assert load("out.h5ad").uns["emkcf"]["slots"]["obs"].tolist() == ["emkcf", "emkcf_confidence", "emkcf_leaf"]

@@ -104,7 +104,7 @@ def test_renamed_removed_and_filtered_labels():
         adata.obs["emkcf_subcluster"].astype(str).replace({"1a": "z", "1b": "y"})
     )
     assert (["z"], ["y"]) in [(row.left, row.right) for row in splits(adata).itertuples()]
-    assert splits(adata[adata.obs["emkcf_subcluster"] != "y"]).query("n_cells_right == 0")["right"].tolist() == [[]]
+    assert len(splits(adata[adata.obs["emkcf_subcluster"] != "y"])) == len(expected) - 1
     del adata.obs["emkcf_subcluster"]
     pd.testing.assert_frame_equal(splits(adata), expected[:2])
 

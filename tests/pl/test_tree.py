@@ -39,6 +39,8 @@ def test_splits_are_drawn_as_a_tree(adata):
     run = adata.uns["emkcf"]
     rows = [(1, 1, 310, 0, 0), (2, 1, 130, 1, 0), (3, 2, 40, 3, 1), (4, 1, 60, 2, 0)]
     run["splits"] = pd.DataFrame(rows, list("1234"), run["splits"].columns)
+    run["slots"]["obs"].remove("emkcf_leaf")  # so the tree is built from these tables, as for an older file
+    del run["tree"]
     run["branches"] = pd.DataFrame({"support": [np.nan, 0.9, 0.8, 0.2], "leaf": [0, 1, 3, 2]}, list("1234"))
     adata.uns["emkcf_colors"] = ["#ff0000", "#00ff00", "#0000ff", "#ffff00"]
     ax = pl.tree(adata, n_genes=0, show=False)
@@ -119,11 +121,23 @@ def test_the_paper_preset_shows_splits_only_for_a_list(adata):
     assert "list of counts" in ax.texts[-1].get_text()
 
 
-def test_a_count_beyond_the_splits_is_said_so(adata):
-    adata.uns["emkcf"]["splits"] = adata.uns["emkcf"]["splits"].iloc[:3]
+def test_clusters_beyond_the_trees_last_split_are_drawn_without_support(simulate):
+    adata = scemkcf.tl.emkcf(simulate([150, 150]), 150, copy=True)
+    assert set(tags(pl.tree(adata, n_genes=0, show=False))) == set(adata.obs["emkcf"])
+    support = scemkcf.get.splits(adata)["support"]
+    assert len(support) == 149
+    assert support.notna().sum() == len(adata.uns["emkcf"]["branches"]) - 1 < 149
+
+
+def test_named_clusters_stand_beside_their_subclusters(overlaps):
+    adata = scemkcf.tl.emkcf(families(), copy=True)
+    adata.rename_categories("emkcf", ["T cells", "B cells that are $named$ at length", "NK"])
     ax = pl.tree(adata, show=False)
-    assert ax.get_title().endswith("as far as 3 of the 4")
-    assert len(tags(ax)) == 3
+    assert set(tags(ax)) == {"0a", "0b", "0c", "1a", "1b", "NK"}
+    rows = {tag.get_position()[1]: tag.get_text() for tag in ax.texts if tag.get_bbox_patch()}
+    beside = {rows[text.xy[1]]: text.get_text() for text in ax.texts if not text.get_bbox_patch()}
+    assert beside == {name: adata.obs["emkcf"].cat.categories[int(name[0])] for name in rows.values() if name != "NK"}
+    assert overlaps([*ax.texts, *ax.get_yticklabels()]) == []
 
 
 def test_renamed_and_reordered_clusters_keep_their_places(adata):
@@ -135,9 +149,9 @@ def test_renamed_and_reordered_clusters_keep_their_places(adata):
     assert tags(ax) == scanpy_colors(adata, "emkcf")
 
 
-def test_a_cluster_that_was_filtered_out_loses_its_name(adata):
+def test_a_cluster_that_was_filtered_out_is_not_drawn(adata):
     subset = adata[adata.obs["emkcf"] != "1"]
-    assert tags(pl.tree(subset, show=False)) == scanpy_colors(subset, "emkcf") | {"": "#d3d3d3"}
+    assert tags(pl.tree(subset, show=False)) == scanpy_colors(subset, "emkcf")
 
 
 @pytest.mark.parametrize(

@@ -134,7 +134,7 @@ def test_results_read_back_equal_and_can_be_replaced(tmp_path, backed):
     if not backed:
         np.testing.assert_equal(contents(read), contents(mdata))
     scemkcf.tl.emkcf(read)
-    assert list(read.obs) == ["truth", "emkcf", "emkcf_confidence", "emkcf_subcluster", "emkcf_subcluster_confidence"]
+    assert list(read.obs) == ["truth", *read.uns["emkcf"]["slots"]["obs"]]
     assert recovers(read)
 
 

@@ -30,7 +30,7 @@ def test_the_layout_of_format_version_1():
     assert run["format_version"] == 1
     assert set(run) == {
         *("format_version", "params", "slots", "connectivities_key", "distances_key", "input"),
-        *("objective", "kernels", "candidates", "splits", "branches", "subclusters"),
+        *("objective", "kernels", "candidates", "splits", "branches", "subclusters", "tree", "recipe"),
     }
     assert run["params"] == {
         "preset": "cells",
@@ -48,11 +48,13 @@ def test_the_layout_of_format_version_1():
     assert list(run["kernels"]) == ["rep", "weight", "trust", "obsp"]
     assert list(run["candidates"]) == ["n_clusters", "score", "chosen"]
     assert list(run["splits"]) == ["branch", "parent", "n_cells", "cluster", "parent_cluster"]
+    assert list(run["tree"]) == ["node", "parent", "level", "cluster", "label", "n_cells", "support"]
+    assert run["recipe"] == {"inputs": {"0": {"owner": "", "options": {}}}}
     assert list(run["branches"]) == ["support", "leaf"]
     assert list(run["subclusters"]) == ["cluster", "n_cells"]
     assert (run["connectivities_key"], run["distances_key"]) == ("emkcf_connectivities", "emkcf_distances")
     assert run["slots"] == {
-        "obs": ["emkcf", "emkcf_confidence", "emkcf_subcluster", "emkcf_subcluster_confidence"],
+        "obs": ["emkcf", "emkcf_confidence", "emkcf_subcluster", "emkcf_subcluster_confidence", "emkcf_leaf"],
         "obsm": ["X_emkcf"],
         "obsp": ["emkcf_connectivities", "emkcf_distances", *("emkcf_kernel_" + run["kernels"].index)],
     }

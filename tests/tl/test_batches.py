@@ -247,7 +247,7 @@ def test_columns_that_name_no_batches_are_refused(call, values, message):
 
 @pytest.mark.parametrize(
     ("batch_key", "error", "message"),
-    [("donor", KeyError, "Choose from: 'truth', 'batch'"), ([], ValueError, "empty list"), (3, TypeError, "as text")],
+    [("donor", KeyError, "Choose from: 'truth', 'batch'"), (3, TypeError, "as text")],
 )
 def test_keys_that_name_no_column_are_refused(batch_key, error, message):
     with pytest.raises(error, match=message):

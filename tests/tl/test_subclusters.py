@@ -60,7 +60,7 @@ def test_scanpy_keeps_colours_that_are_shades_of_the_clusters(clustered):
 
 def test_leaving_them_out_changes_no_cluster_and_removes_earlier_ones(clustered):
     adata = scemkcf.tl.emkcf(clustered, subclusters=False, copy=True)
-    pd.testing.assert_frame_equal(adata.obs, clustered.obs.iloc[:, :-2])
+    pd.testing.assert_frame_equal(adata.obs.drop(columns="emkcf_leaf"), clustered.obs.iloc[:, :-3])
     assert "emkcf_subcluster_colors" not in adata.uns
     assert "emkcf_subcluster" not in scemkcf.tl.emkcf(clustered, 3, copy=True).obs
 

@@ -1,7 +1,11 @@
 """Small array helpers that every stage shares."""
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
+
+QUARTILES = (0.25, 0.5, 0.75)
 
 
 def row_blocks(n_rows: int, size: int) -> list[slice]:
@@ -87,3 +91,43 @@ def parents_of(inner: np.ndarray, outer: np.ndarray) -> np.ndarray:
     parents = np.zeros(inner.max() + 1, np.int32)
     parents[inner] = outer
     return parents
+
+
+def by_row(operation: np.ufunc, values: np.ndarray, block: sparse.csr_matrix, empty: float) -> np.ndarray:
+    """Reduce a value for each stored entry to one for each row."""
+    results, filled = np.full(block.shape[0], empty, values.dtype), np.diff(block.indptr) > 0
+    if filled.any():
+        results[filled] = operation.reduceat(values, block.indptr[:-1][filled])
+    return results
+
+
+def to_entries(per_row: np.ndarray, block: sparse.csr_matrix) -> np.ndarray:
+    """Give each stored entry its row's value."""
+    return np.repeat(per_row, np.diff(block.indptr))
+
+
+def with_values(block: sparse.csr_matrix, values: np.ndarray) -> sparse.csr_matrix:
+    """Give a block other values in the same places."""
+    return sparse.csr_matrix((values, block.indices, block.indptr), block.shape)
+
+
+def spread_over(values: Any, size: int) -> Any:
+    """Take every few rows, so that at least `size` remain if there are as many, and fewer than twice that."""
+    return values[:: max(1, len(values) // size)]
+
+
+def two_levels(values: np.ndarray) -> tuple[float, float]:
+    """Give the threshold that best parts low from high values, and the share of their variance that it explains."""
+    ordered, below = np.sort(values), np.arange(1, len(values))
+    centred = ordered - ordered.mean()
+    if len(values) < 2 or ordered[0] == ordered[-1]:
+        return np.inf, 0
+    explained = np.cumsum(centred)[:-1] ** 2 * len(values) / (below * below[::-1])
+    best = int(explained.argmax())
+    return float(ordered[best : best + 2].mean()), float(explained[best] / (centred**2).sum())
+
+
+def skewness(values: np.ndarray) -> float:
+    """Give the third standardised moment, which is 0 for equal values."""
+    centred = values.astype(np.float64) - values.mean()
+    return float((centred**3).mean() / max((centred**2).mean() ** 1.5, 1e-300))

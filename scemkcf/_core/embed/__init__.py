@@ -5,7 +5,7 @@ from .constants import DEEP_PANEL
 from .expression import FURTHER_NORMALISATIONS, Normalisation, dispersions_within
 from .pca import PCA, SparsePCA
 from .peaks import LSI, follow_depth
-from .transforms import Transform, usual_depth
+from .transforms import Transform
 from .views import Coordinates, ViewSet
 
 __all__ = [
@@ -22,5 +22,4 @@ __all__ = [
     "dispersions_within",
     "follow_depth",
     "sample_batches",
-    "usual_depth",
 ]

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from ..compute.arrays import membership, row_sums
+from ..compute.arrays import membership, row_sums, to_entries, with_values
 from .constants import DISPERSION_BINS, OVERDISPERSION
 
 
@@ -45,10 +45,6 @@ class Normalisation:
         return values if rest is None else np.add(values, rest, out=values)
 
 
-def _with_values(block: sparse.csr_matrix, values: np.ndarray) -> sparse.csr_matrix:
-    return sparse.csr_matrix((values, block.indices, block.indptr), block.shape)
-
-
 class PearsonResiduals(Normalisation):
     """Residuals of counts under a negative binomial in which cells differ only in depth, clipped at √n."""
 
@@ -67,10 +63,10 @@ class PearsonResiduals(Normalisation):
 
     def sparse_part(self, block: sparse.csr_matrix) -> sparse.csr_matrix:
         """Give each count's residual, less that of a zero in its place."""
-        expected = np.repeat(row_sums(block), np.diff(block.indptr)) * self._fractions.take(block.indices)
+        expected = to_entries(row_sums(block), block) * self._fractions.take(block.indices)
         spread = self._spread(expected)
         residuals = np.clip((block.data - expected) / spread, -self._limit, self._limit)
-        return _with_values(block, residuals + np.minimum(expected / spread, self._limit))
+        return with_values(block, residuals + np.minimum(expected / spread, self._limit))
 
     def dense_part(self, totals: np.ndarray) -> np.ndarray:
         """Give the residuals of zeros."""
@@ -88,8 +84,8 @@ class DetectionTfidf(Normalisation):
     def sparse_part(self, block: sparse.csr_matrix) -> sparse.csr_matrix:
         """Give all of it."""
         values = self._rarity.take(block.indices)
-        lengths = np.sqrt(row_sums(_with_values(block, values**2)))
-        return _with_values(block, values / np.repeat(np.maximum(lengths, 1e-30), np.diff(block.indptr)))
+        lengths = np.sqrt(row_sums(with_values(block, values**2)))
+        return with_values(block, values / to_entries(np.maximum(lengths, 1e-30), block))
 
 
 FURTHER_NORMALISATIONS = {"pearson": PearsonResiduals, "tfidf": DetectionTfidf}

@@ -1,32 +1,33 @@
-"""The preparation of a small panel: proteins, genes or a cytometer's channels."""
+"""The usual normalisations of counts, proteins and a cytometer's channels."""
 
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+from scipy import sparse
 
+from ..compute.arrays import to_entries, with_values
 from .constants import COFACTORS, DEEP_PANEL, LEAST_FOR_TOTALS
-
-
-def usual_depth(totals: np.ndarray, n_detected: np.ndarray) -> float:
-    """Give the total that cells are scaled to. However small the units, a detected feature has one count or more."""
-    cells = totals > 0
-    return float(max(np.median(totals[cells]), np.median(n_detected[cells]))) if cells.any() else 1.0
 
 
 @dataclass(frozen=True)
 class Transform:
-    """A fitted transformation. Its `constant` is the depth, or the cofactor of arcsinh."""
+    """A fitted normalisation. Its `constant` is the depth, or the cofactor of arcsinh."""
 
     method: Literal["log1p", "depth", "clr", "arcsinh"]
     constant: float = 0
 
     @classmethod
-    def of_counts(cls, sample: np.ndarray) -> "Transform":
-        """Scale to equal depth, and take the logarithm."""
+    def of_counts(cls, sample: np.ndarray | sparse.csr_matrix) -> "Transform":
+        """Scale to the median depth, and take the logarithm."""
         if sample.shape[1] < LEAST_FOR_TOTALS:
             return cls("log1p")
-        return cls("depth", usual_depth(sample.sum(axis=1, dtype=np.float64), (sample > 0).sum(axis=1)))
+        ones = np.ones(sample.shape[1])
+        totals, n_detected = sample @ ones, (sample > 0) @ ones
+        if not (cells := totals > 0).any():
+            return cls("depth", 1)
+        # However small the units, a detected feature has one count or more.
+        return cls("depth", float(max(np.median(totals[cells]), np.median(n_detected[cells]))))
 
     @classmethod
     def of_proteins(cls, sample: np.ndarray) -> "Transform":
@@ -40,8 +41,15 @@ class Transform:
         low, high = np.median(np.quantile(sample, [0.01, 0.99], axis=0), axis=1)
         return cls("arcsinh", float(max(-low, *(cofactor for least, cofactor in COFACTORS if high >= least), 1)))
 
+    def at_depth(self, counts: sparse.csr_matrix, whole: sparse.csr_matrix) -> sparse.csr_matrix:
+        """Scale sparse counts as the logarithm wants them, by each cell's total in the `whole` matrix."""
+        if self.method != "depth":
+            return counts
+        factors = self.constant / np.maximum(whole @ np.ones(whole.shape[1]), 1e-20)
+        return with_values(counts, counts.data * to_entries(factors.astype(np.float32), counts))
+
     def __call__(self, values: np.ndarray) -> np.ndarray:
-        """Transform rows."""
+        """Transform dense rows."""
         values = np.asarray(values, np.float64)
         if self.method == "arcsinh":
             return np.arcsinh(values / self.constant)

@@ -1,13 +1,15 @@
-"""A matrix of measurements, with the form that its values have."""
+"""What the values of a matrix are, and the way from them back to counts."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 from scipy import sparse
 
-from .._read.types import KindName
-from .rows import Matrix
+from .._core.compute.arrays import by_row, to_entries, with_values
+
+KindName = Literal["counts", "log", "scaled", "protein", "peaks", "intensities"]
 
 # As in scanpy, a matrix this narrow needs no PCA.
 NARROW = 50
@@ -15,35 +17,24 @@ NARROW = 50
 LARGEST_LOG = 25
 # A row's scale is 0 if it is not logged, and otherwise the natural logarithm of the base.
 SCALES = (0.0, 1.0, math.log(2), math.log(10))
-
-
-def by_row(operation: np.ufunc, values: np.ndarray, block: sparse.csr_matrix, empty: float) -> np.ndarray:
-    """Reduce a value for each stored entry to one for each row."""
-    results, filled = np.full(block.shape[0], empty, values.dtype), np.diff(block.indptr) > 0
-    if filled.any():
-        results[filled] = operation.reduceat(values, block.indptr[:-1][filled])
-    return results
-
-
-def to_entries(per_row: np.ndarray, block: sparse.csr_matrix) -> np.ndarray:
-    """Give each stored entry its row's value."""
-    return np.repeat(per_row, np.diff(block.indptr))
-
-
-def with_values(block: sparse.csr_matrix, values: np.ndarray) -> sparse.csr_matrix:
-    """Give a block other values in the same places."""
-    return sparse.csr_matrix((values, block.indices, block.indptr), block.shape)
+# Larger values overflow when their squares and cubes are summed, so their kind is not inspected.
+LARGEST_INSPECTED = 1e30
+# Values this close are the same count, and a ratio this close to 2 is that of two counts to one.
+_SAME_COUNT, _STEP_ERROR = 1.0001, 2e-3
 
 
 def scales_by_steps(block: sparse.csr_matrix) -> np.ndarray:
-    """Find the scale on which each row's two least values are as 1 to 2, as counts are at any depth. NaN if none."""
+    """Give each row the one of `SCALES` that turns its two smallest values into one count and two, or NaN.
+
+    Normalising a cell to any depth keeps that ratio, so it shows whether the cell was logged, and in which base.
+    """
     least = by_row(np.minimum, block.data, block, np.nan).astype(np.float64)
-    above = np.where(block.data > to_entries(least * 1.0001, block), block.data, np.inf)
+    above = np.where(block.data > to_entries(least * _SAME_COUNT, block), block.data, np.inf)
     second = by_row(np.minimum, above, block, np.nan).astype(np.float64)
     with np.errstate(all="ignore"):
         ratios = np.array([np.expm1(second * c) / np.expm1(least * c) if c else second / least for c in SCALES])
     errors = np.nan_to_num(np.abs(ratios - 2), nan=np.inf, posinf=np.inf)
-    return np.where(errors.min(axis=0) < 2e-3, np.array(SCALES)[errors.argmin(axis=0)], np.nan)
+    return np.where(errors.min(axis=0) < _STEP_ERROR, np.array(SCALES)[errors.argmin(axis=0)], np.nan)
 
 
 def look_unlogged(block: sparse.csr_matrix) -> np.ndarray:
@@ -56,9 +47,9 @@ def look_unlogged(block: sparse.csr_matrix) -> np.ndarray:
 class Form:
     """What values are, and how to get counts back from them.
 
-    Values of kind "log" are used as they are. "counts" are normalised, and have a `scale` if they must be unlogged
-    first, which rows that are `mixed` each show for themselves. `in_steps` rows are multiples of one count. A row with
-    fewer than `least_detected` features is not a cell.
+    Kind "log" is used as it is, and "counts" is normalised. Either has a `scale`, one of `SCALES`, if it is logged.
+    `mixed` means that the scale differs between rows. `in_steps` means that each unlogged row holds whole multiples of
+    its smallest value. A row with fewer than `least_detected` features is an empty droplet.
     """
 
     kind: KindName
@@ -89,18 +80,3 @@ class Form:
         if not self.in_steps:
             return block
         return with_values(block, block.data / to_entries(by_row(np.minimum, block.data, block, 1), block))
-
-
-@dataclass(frozen=True)
-class Expression:
-    """One modality's values, and its raw counts if they are stored too and known to be their source."""
-
-    matrix: Matrix
-    form: Form
-    counts: Matrix | None = None
-
-    def of_features(self, columns: np.ndarray) -> "Expression":
-        """Keep some features, in the order given."""
-        return replace(
-            self, matrix=self.matrix.of_columns(columns), counts=self.counts and self.counts.of_columns(columns)
-        )

@@ -1,24 +1,24 @@
 """Which features belong to which modality, and the form of each modality's values."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._core.embed import Transform
-from .._matrix.blocks import dense, largest_size, looks_like_counts
-from .._matrix.expression import LARGEST_LOG, NARROW, Expression, Form
+from .._matrix.blocks import dense, largest_size
 from .._matrix.rows import Matrix
-from .._prepare.projection import fit_panel
+from .._model.form import NARROW, Form, KindName
 from .._read.arguments import require_key, storable
 from .._read.notes import Notes, listed
 from .._read.options import VARIABLE, MatrixOptions
-from .._read.types import KindName
 from . import words
 from .assays import Assay
-from .kinds import LARGEST_PANEL, declared, judge
+from .kinds import LARGEST_PANEL, declared_form, infer_form
+from .panels import looks_like_counts, looks_unprepared
+from .part import Part, fit_normalisation
 from .tags import out_of_scale
 
 ONLY = "X"
@@ -27,53 +27,8 @@ ONLY = "X"
 TAGS = "tags of samples, guides or controls say nothing of cell types"
 
 _TYPE_COLUMNS = ("feature_types", "feature_type", "modality")
-
-
-@dataclass(frozen=True)
-class Part:
-    """One modality of a matrix. `features` are those of its columns that embeddings are made of.
-
-    It gives the `main` embedding of its kind, and further ones if it is genes. One that `is_all_of_x` is what
-    scanpy would read by default, and one that `is_guessed` could well be of another kind.
-    """
-
-    modality: str
-    expression: Expression
-    names: pd.Index
-    features: np.ndarray
-    main: bool = True
-    is_all_of_x: bool = False
-    is_guessed: bool = False
-
-    @property
-    def form(self) -> Form:
-        """The form of its values."""
-        return self.expression.form
-
-    @property
-    def matrix(self) -> Matrix:
-        """Its columns."""
-        return self.expression.matrix
-
-    @property
-    def is_narrow(self) -> bool:
-        """Whether it is its own embedding."""
-        return self.matrix.shape[1] <= NARROW
-
-    def with_form(self, **changes: Any) -> "Part":
-        """Change its form."""
-        return replace(self, expression=replace(self.expression, form=replace(self.form, **changes)))
-
-    def keeping(self, kept: np.ndarray) -> "Part":
-        """Keep the marked columns."""
-        columns = np.flatnonzero(kept)
-        features = np.flatnonzero(np.isin(columns, self.features))
-        features = features if len(features) > 1 else np.arange(len(columns))
-        expression, is_all = (
-            self.expression.of_features(columns),
-            self.is_all_of_x and (self.is_narrow or bool(kept.all())),
-        )
-        return replace(self, expression=expression, names=self.names[columns], features=features, is_all_of_x=is_all)
+# Without feature types, genes and peaks are told apart by their names if each makes up this share.
+_LEAST_MODALITY_SHARE = 0.05
 
 
 def _feature_types(assay: Assay) -> tuple[str, np.ndarray] | None:
@@ -86,12 +41,13 @@ def _feature_types(assay: Assay) -> tuple[str, np.ndarray] | None:
     return None
 
 
-def _divide(assay: Assay, kept: np.ndarray, notes: Notes) -> dict[str, np.ndarray]:
+def _mark_modalities(assay: Assay, kept: np.ndarray, notes: Notes) -> dict[str, np.ndarray]:
     """Mark each modality's features. Tags are left out, unless there is nothing else."""
     column, types = _feature_types(assay) or ("", np.full(len(kept), "", object))
-    if not column and len(kept) > NARROW and words.mostly(words.PEAK, assay.names, 0.05):
+    if not column and len(kept) > NARROW and words.mostly(words.PEAK, assay.names, _LEAST_MODALITY_SHARE):
         is_peak = words.matching(words.PEAK, assay.names)
-        types = np.where(is_peak, "atac", "rna") if (~is_peak).sum() > max(NARROW, 0.05 * len(kept)) else types
+        if (~is_peak).sum() > max(NARROW, _LEAST_MODALITY_SHARE * len(kept)):
+            types = np.where(is_peak, "atac", "rna")
     modalities: dict[str, np.ndarray] = {}
     tags: dict[str, np.ndarray] = {}
     for label in dict.fromkeys(types[kept]):
@@ -101,9 +57,7 @@ def _divide(assay: Assay, kept: np.ndarray, notes: Notes) -> dict[str, np.ndarra
             continue
         name = (words.modality_named(label) or (storable(label) or "rna",))[0]
         named = own.copy()
-        named[own] = words.matching(
-            words.HASHTAG if own.sum() <= LARGEST_PANEL else words.SURE_HASHTAG, assay.names[own]
-        )
+        named[own] = words.hashtags(assay.names[own], is_panel=own.sum() <= LARGEST_PANEL)
         if named.any():
             tags[listed(assay.names[named])], own = named, own & ~named
         if own.any():
@@ -115,7 +69,7 @@ def _divide(assay: Assay, kept: np.ndarray, notes: Notes) -> dict[str, np.ndarra
     return modalities
 
 
-def _kinds(given: Any, modalities: list[str], name: str) -> Mapping[str, KindName | None]:
+def _declared_kinds(given: Any, modalities: list[str], name: str) -> Mapping[str, KindName | None]:
     """Give each modality the kind that the user declared."""
     if isinstance(given, Mapping):
         kinds = {(words.modality_named(str(label)) or (label,))[0]: kind for label, kind in given.items()}
@@ -140,7 +94,7 @@ def _without_bookkeeping(part: Part, notes: Notes) -> Part:
     return part
 
 
-def _without_unscaled(part: Part, notes: Notes) -> Part:
+def _without_untransformed_channels(part: Part, notes: Notes) -> Part:
     probe = part.matrix.probe
     if part.form.kind != "scaled" or not np.isfinite(largest_size(probe)):
         return part
@@ -163,8 +117,8 @@ def divide_matrix(assay: Assay, given: MatrixOptions, notes: Notes, hint: str = 
     kept = np.ones(len(assay.names), bool) if mask is None or is_default else mask
     if not kept.all():
         notes.leave_out(f"{(~kept).sum():,} features", "`mask_var`")
-    modalities = _divide(assay, kept, notes)
-    kinds, parts = _kinds(given.kind, list(modalities), name), []
+    modalities = _mark_modalities(assay, kept, notes)
+    kinds, parts = _declared_kinds(given.kind, list(modalities), name), []
     for modality, own in sorted(modalities.items(), key=lambda item: item[0] != "rna"):
         columns, kind = np.flatnonzero(own), kinds.get(modality)
         names = assay.names[columns]
@@ -173,8 +127,9 @@ def divide_matrix(assay: Assay, given: MatrixOptions, notes: Notes, hint: str = 
         uses_variable = is_default and len(variable) > 1 and len(columns) > NARROW and implied != "protein"
         part = Part(
             modality if len(modalities) > 1 else ONLY,
-            Expression(assay.matrix.of_columns(columns), Form("scaled")),
-            names,
+            assay,
+            assay.matrix.of_columns(columns),
+            Form("scaled"),
             variable if uses_variable else np.arange(len(columns)),
             is_all_of_x=assay.is_x and not given and len(modalities) == 1 and (bool(own.all()) or len(own) <= NARROW),
         )
@@ -185,9 +140,9 @@ def divide_matrix(assay: Assay, given: MatrixOptions, notes: Notes, hint: str = 
             assay.matrix if part.is_narrow and len(kept) > LARGEST_PANEL and not kept.all() and not implied else None
         )
         if kind:
-            form = declared(part.matrix.probe, kind, name, assay.noted_scale, notes)
+            form = declared_form(part.matrix.probe, kind, name, assay.noted_scale, notes)
         else:
-            form = judge(
+            form = infer_form(
                 (judged or part.matrix).probe,
                 assay.names if judged else names,
                 name,
@@ -197,28 +152,24 @@ def divide_matrix(assay: Assay, given: MatrixOptions, notes: Notes, hint: str = 
                 is_noted_scaled=assay.is_x and "std" in assay.holder.var.columns,
             )
         is_guessed = form.kind == "intensities" or (form.kind == "counts" and part.is_narrow and not judged)
-        part = replace(part, expression=Expression(part.matrix, form), is_guessed=is_guessed and not kind)
-        parts.append(_without_unscaled(part, notes) if is_panel and part.is_narrow else part)
+        part = replace(part, form=form, is_guessed=is_guessed and not kind)
+        parts.append(_without_untransformed_channels(part, notes) if is_panel and part.is_narrow else part)
     return parts
 
 
-def logged_if_it_can_be(part: Part) -> Part:
-    """Take a small panel for log values, if they are from 0 up and of that size."""
-    probe = part.matrix.probe
-    if part.is_narrow and probe.data.min(initial=0) >= 0 and largest_size(probe) <= LARGEST_LOG:
-        form = declared(probe, "log", part.matrix.name, 1, Notes(is_quiet=True))
-        return replace(part, expression=replace(part.expression, form=form))
-    return part
-
-
-def table_form(values: np.ndarray, key: str, kind: KindName | None, notes: Notes) -> Transform | None:
+def table_normalisation(values: np.ndarray, key: str, kind: KindName | None, notes: Notes) -> Transform | None:
     """Give the transformation of a table from `obsm`. It is an embedding unless declared or seen to be raw values."""
     name = f'`obsm["{key}"]`'
     if kind == "peaks":
         raise ValueError(f'`kind="peaks"` is for `X` or a layer. Make {name} a modality of a MuData, or name its LSI.')
     if kind:
-        return fit_panel(declared(Matrix.of(values, name).probe, kind, name, 1, notes), values)
+        return fit_normalisation(declared_form(Matrix.of(values, name).probe, kind, name, 1, notes), values)
     if not looks_like_counts(values):
+        if values.shape[1] <= LARGEST_PANEL and looks_unprepared(dense(Matrix.of(values, name).probe)):
+            notes.warn(
+                f"{name} looks like counts or intensities that were not normalised, and is used as it is. To say what "
+                'it holds, pass `kind`: "protein", "intensities", "counts", or "scaled" if it is ready to use.'
+            )
         return None
     panel = Transform.of_proteins(values) if words.PROTEIN_TABLE.search(key) else Transform("log1p")
     notes.warn(f"{name} holds raw counts, so a copy was {panel}. To choose another way, pass `kind` or normalise it.")
