@@ -2,7 +2,7 @@
 
 python benchmarks/constants.py DATA_FOLDER
 
-One seed, and the start without the solver.
+One seed, and the start without the solver or the test against noise.
 """
 
 import argparse
@@ -39,7 +39,7 @@ MOST_SUBCLUSTERS = 23
 def subclusters(tree: Tree) -> np.ndarray:
     count, rng = tree.hierarchy.suggested, Stream.SUBCLUSTERS.rng(0)
     members = group_rows(tree.hierarchy.cut(count), count)
-    deep = tree.hierarchy.deepened(members, [tree.inside(rows, rng)[0] for rows in members])
+    deep = tree.hierarchy.deepened(members, [tree.inside(rows, rng, is_tested=False)[0] for rows in members])
     return deep.cut(deep.count(Tier.SUBCLUSTERS))
 
 

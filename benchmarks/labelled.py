@@ -30,6 +30,8 @@ FURTHER_SETS = """
     osmfish pbmc3k pollen treutlein zhengmix8_pca
 """
 SETS = sorted(RNA_SETS + FURTHER_SETS.split())
+# No constant was chosen on these.
+TISSUES = ["enterocytes", "lung_leukocytes", "mouse_gut", "oligodendrocytes", "pancreatic_tumour"]
 # Sets of one study or one source are left out together.
 STUDIES = dict.fromkeys(["pbmc3k", "pbmc4k", "pbmc10k_cite", "pbmc_sorted", "zhengmix8_pca"], "10x blood")
 COPIES = ["original", "subsampled", "rebalanced", "thinned"]

@@ -1,6 +1,7 @@
 """Simulated inputs with known types."""
 
 import numpy as np
+import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
@@ -77,3 +78,37 @@ def nested(n_cells: int, shape: tuple[int, ...], seed: int = 0) -> AnnData:
     abundance = rng.lognormal(0, 1.5, len(centres))
     types = rng.choice(len(centres), n_cells, p=abundance / abundance.sum())
     return AnnData(obs={"label": types}, obsm={"X_pca": scatter(types, centres, seed)})
+
+
+def twin(real: AnnData, seed: int = 1, most_cells: int = 4_000, least_cells: int = 30) -> AnnData:
+    """Simulate counts in which a real set's classes are all that there is.
+
+    Each class keeps its cells' depths, and each gene's mean and dispersion in it. Genes vary independently.
+    """
+    rng = np.random.default_rng(seed)
+    real = real[np.sort(rng.permutation(real.n_obs)[:most_cells])]
+    classes, matrix, blocks, labels = real.obs["label"].astype(str).to_numpy(), sparse.csr_matrix(real.X), [], []
+    for name, size in zip(*np.unique(classes, return_counts=True), strict=True):
+        if size >= least_cells:
+            observed = matrix[classes == name].toarray().astype(float)
+            expected = np.outer(observed.sum(axis=1), observed.sum(axis=0)) / observed.sum()
+            excess = ((observed - expected) ** 2 - expected).sum(axis=0) / np.maximum((expected**2).sum(axis=0), 1e-12)
+            excess = np.clip(excess, 0.01, 1)
+            rates = expected * rng.gamma(1 / excess, excess, expected.shape)
+            blocks.append(sparse.csr_matrix(rng.poisson(rates), dtype=np.float32))
+            labels += [name] * size
+    return AnnData(sparse.vstack(blocks, "csr"), {"label": labels}, real.var[[]], {"x_kind": "counts"})
+
+
+def study(real: AnnData, n_cells: int) -> AnnData:
+    """Simulate raw counts of about 2,000 genes in a cell, with the flattened mean profiles of a real set's classes."""
+    rng, sizes = np.random.default_rng(0), real.obs["label"].value_counts().loc[lambda size: size >= 30]
+    means = np.array([np.ravel(real[real.obs["label"] == name].X.sum(axis=0)) for name in sizes.index]) ** 0.8
+    means, types = means / means.sum(axis=1, keepdims=True), rng.choice(len(sizes), n_cells, p=sizes / sizes.sum())
+    blocks = [
+        sparse.csr_matrix(rng.poisson(means[own] * rng.lognormal(8.2, 0.4, (len(own), 1))), dtype=np.float32)
+        for own in np.array_split(types, max(1, n_cells // 1_000))
+    ]
+    return AnnData(
+        sparse.vstack(blocks, "csr"), {"label": pd.Categorical(sizes.index.astype(str)[types])}, real.var[[]]
+    )

@@ -122,7 +122,7 @@ class EMKCF(ClusterMixin, BaseEstimator):
             outcome = cluster(self._inputs(views, codes, settings, workers), task, workers)
         (result,), kernels = outcome.clusterings, outcome.kernels
         neighbors_used(kernels, settings)
-        warn_if_no_structure(counts, result.n_clusters)
+        warn_if_no_structure(counts, result)
 
         self.labels_, self.confidence_, self.embedding_ = result.labels, result.confidence, result.factor
         self.subcluster_labels_ = result.subclusters.labels if result.subclusters else None

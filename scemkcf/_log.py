@@ -11,6 +11,7 @@ from types import FrameType
 from typing import Any
 
 from ._core.compute.workers import Workers, start_workers
+from ._core.solve import Clustering
 
 _PACKAGE = str(Path(__file__).parent)
 # Calls that end sooner than this show no bar.
@@ -26,10 +27,14 @@ def warn(message: str) -> None:
     warnings.warn(message, UserWarning, stacklevel=level)
 
 
-def warn_if_no_structure(counts: list[int] | None, n_found: int) -> None:
+def warn_if_no_structure(counts: list[int] | None, found: Clustering) -> None:
     """Say so when the count was left to us and came out as 1."""
-    if counts is None and n_found == 1:
-        warn("No structure was found: the cells form one cluster. To split them all the same, give `n_clusters`.")
+    if counts is None and found.n_clusters == 1:
+        if found.subclusters and found.subclusters.labels.any():
+            n_parts = found.subclusters.labels.max() + 1
+            remark(f"No clear gap parts these cells, so they are one cluster. Look among its {n_parts} subclusters.")
+        else:
+            warn("No structure was found: the cells form one cluster. To split them all the same, give `n_clusters`.")
 
 
 def info(message: str, **options: Any) -> Any:

@@ -205,3 +205,28 @@ def assert_complete(data, key="emkcf", columns=None):
     np.testing.assert_allclose(run["kernels"]["weight"].sum(), 1, rtol=1e-5)
     assert np.isfinite(run["objective"]).all()
     assert np.isfinite(run["candidates"]["score"]).all()
+
+
+PROGRAMS = {
+    "mitochondrial": [f"MT-{name}" for name in ("CO1", "CO2", "CO3", "CYB", "ND1", "ND2", "ND3", "ND4", "ND5", "ATP6")],
+    "ribosomal": [f"RP{side}{number}" for side in "LS" for number in range(3, 12)],
+    "stress": ["FOS", "FOSB", "JUN", "JUNB", "EGR1", "ATF3", "HSPA1A", "HSPA1B", "DNAJB1", "DUSP1"],
+    "cell cycle": ["MKI67", "TOP2A", "CDK1", "UBE2C", "BIRC5", "CENPF", "NUSAP1", "TYMS", "PCNA", "CCNB1"],
+    "haemoglobin": ["HBB", "HBA1", "HBA2"],
+    "spike-ins": [f"ERCC-{number:05}" for number in range(2, 12)],
+}
+
+
+def named_counts(cause, spelling="human"):
+    """Two types, with each program's genes. A third of the first type `is_odd`: low in depth or high in a program."""
+    rng, truth = np.random.default_rng(0), np.repeat([0, 1], [240, 160])
+    names = [gene for genes in PROGRAMS.values() for gene in genes]
+    names = pd.Index([*(f"GENE{i}" for i in range(400 - len(names))), *names])
+    rates, is_odd = np.tile(rng.uniform(0.3, 3, 400), (400, 1)), np.arange(400) < 80
+    rates[np.arange(400) // 20 == truth[:, None]] *= 8
+    rates[np.ix_(is_odd, names.isin(PROGRAMS.get(cause, names)))] *= 0.15 if cause == "depth" else 10
+    matrix = sparse.csr_matrix(rng.poisson(rates * rng.lognormal(0, 0.3, (400, 1))), dtype=np.float32)
+    symbols = names.str.capitalize() if spelling == "mouse" else names
+    index = [f"ENSG{i:011}" for i in range(400)] if spelling == "Ensembl" else symbols
+    obs = pd.DataFrame({"truth": truth.astype(str), "is_odd": is_odd}, [f"cell{i}" for i in range(400)])
+    return AnnData(matrix, obs, pd.DataFrame({"symbol": symbols}, index))

@@ -93,7 +93,7 @@ def test_a_stored_run_tells_its_splits(stored):
 def test_a_stored_study_tells_the_splits_that_its_release_told(folder, key):
     study = ad.read_h5ad(folder / "study.h5ad")
     told = pd.DataFrame(json.loads((folder / "study_splits.json").read_text())[key])
-    table = scemkcf.get.splits(study, key)
+    table = scemkcf.get.splits(study, key)[told.columns]
     if key == "sketched":  # that release named a gene that `mask_var` left out, and scaled counts to another depth
         assert "gene0" in told["genes_left"][0]
         assert set(table["genes_left"][0]) <= {f"gene{i}" for i in range(1, 15)}

@@ -21,7 +21,9 @@ def cluster_sketch(chunks: ChunkedCells, size: int, inputs: Inputs, task: Task, 
     inputs = replace(
         inputs, embeddings=chunks.take(rows), batches=None if inputs.batches is None else inputs.batches[rows]
     )
-    solved = cluster(inputs, task, workers)
+    solved = cluster(
+        inputs, replace(task, input_rows=rows if task.input_rows is None else task.input_rows[rows]), workers
+    )
 
     rng, distinct, fitted = Stream.EXTEND_SKETCH.rng(task.seed), solved.kernels.order.rows, solved.kernels.coordinates
     embeddings = [embedding[distinct] for embedding in inputs.embeddings]

@@ -1,19 +1,24 @@
 """The whole method, from embeddings to labels, for any preset."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from .compute.arrays import group_rows
 from .compute.streams import Stream
 from .compute.workers import SERIAL, Result, Workers
+from .embed import Coordinates
+from .evidence import Profiles
 from .presets import cells, paper
 from .records import Inputs, KernelSet, Outcome, Preset, Task
 from .solve import Clustering, Subclusters, centrality, factor_from_labels, labels_from_factor, solve, walk_confidence
-from .tree import Hierarchy, Tier, Tree
+from .tree import Hierarchy, Tier, Tree, cells_to_test, without_noise
 
 PRESETS: dict[str, Preset] = {"cells": cells, "paper": paper}
+_DIVIDING = "dividing clusters"
 
 
 def build_kernels(inputs: Inputs, preset: Preset, seed: int, workers: Workers) -> KernelSet:
@@ -59,44 +64,84 @@ def _hierarchy_for(counts: list[int], tree: Tree, task: Task, workers: Workers) 
     hierarchy, suggested = tree.hierarchy, tree.hierarchy.suggested
     if max(counts) > suggested:
         members = group_rows(hierarchy.cut(suggested), suggested)
-        hierarchy = hierarchy.deepened(members, _in_each(members, lambda *job: tree.inside(*job)[0], task, workers))
-    return hierarchy.with_outliers_absorbed() if min(counts) < suggested else hierarchy
+        streams = Stream.SUBCLUSTERS.rng(task.seed).spawn(suggested)
+
+        def build(place: int) -> Hierarchy:
+            return tree.inside(members[place], streams[place], is_tested=False)[0]
+
+        hierarchy = hierarchy.deepened(members, _largest_first(build, members, range(suggested), workers, _DIVIDING))
+    return hierarchy.for_fewer_clusters() if min(counts) < suggested else hierarchy
 
 
-def _in_each(
-    members: list[np.ndarray], work: Callable[[np.ndarray, np.random.Generator], Result], task: Task, workers: Workers
+def _largest_first(
+    work: Callable[[int], Result], members: list[np.ndarray], places: Sequence[int], workers: Workers, stage: str
 ) -> list[Result]:
-    """Work on each cluster's rows, with a random stream of its own."""
-    streams = Stream.SUBCLUSTERS.rng(task.seed).spawn(len(members))
-    # The largest go first, so that no thread is left alone with one at the end.
-    order = np.argsort([-len(rows) for rows in members], kind="stable")
-    results = workers.map(lambda place: work(members[place], streams[place]), order, "dividing clusters")
-    return [results[turn] for turn in np.argsort(order)]
+    """Work on some clusters. The largest go first, so that no thread is left alone with one at the end."""
+    order = sorted(places, key=lambda place: -len(members[place]))
+    results = dict(zip(order, workers.map(work, order, stage), strict=True))
+    return [results[place] for place in places]
+
+
+class _Division(NamedTuple):
+    """One cluster's hierarchy and axes, and its cells' subclusters and confidence in them."""
+
+    hierarchy: Hierarchy
+    coordinates: Coordinates
+    labels: np.ndarray
+    confidence: np.ndarray | int = 1
+
+
+def _inside_each(
+    members: list[np.ndarray], tree: Tree, kernels: KernelSet, task: Task, workers: Workers
+) -> list[_Division]:
+    """Divide each cluster with the solver. With expression to read, splits must stand above noise."""
+    streams, source = Stream.SUBCLUSTERS.rng(task.seed).spawn(len(members)), task.profiles
+
+    def divided(place: int, hierarchy: Hierarchy, coordinates: Coordinates) -> _Division:
+        labels = hierarchy.cut(count := hierarchy.count(Tier.SUBCLUSTERS))
+        if count == 1:
+            return _Division(hierarchy, coordinates, labels)
+        _check_count(count, len(labels), kernels, task)
+        inner = _solve_from(factor_from_labels(labels), kernels.among(members[place], coordinates), task.preset, SERIAL)
+        return _Division(hierarchy, coordinates, inner.labels, inner.confidence)
+
+    def build(place: int) -> _Division:
+        return divided(place, *tree.inside(members[place], streams[place], is_tested=bool(source and source.is_wide)))
+
+    built = _largest_first(build, members, range(len(members)), workers, _DIVIDING)
+    if source is None:
+        return built
+    cells = [cells_to_test(one.labels, rng) for one, rng in zip(built, streams, strict=True)]
+    rows = [task.rows_to_read(kernels, own[drawn]) for own, drawn in zip(members, cells, strict=True)]
+
+    def test(profiles: Profiles, place: int) -> _Division:
+        one = built[place]
+        # The solver moves borders, so what it gives is tested again.
+        while (
+            kept := without_noise(one.hierarchy, one.labels[cells[place]], rows[place], profiles)
+        ) is not one.hierarchy:
+            one = divided(place, kept, one.coordinates)
+        return one
+
+    waves = (
+        _largest_first(partial(test, read), members, places, workers, "testing splits")
+        for places, read in source.in_waves(rows)
+    )
+    return [one for wave in waves for one in wave]
 
 
 def _subcluster(
     tree: Tree, clusters: Clustering, kernels: KernelSet, task: Task, workers: Workers
 ) -> tuple[Hierarchy, Clustering]:
     """Solve again inside each cluster that its own hierarchy divides."""
-
-    def divide(rows: np.ndarray, rng: np.random.Generator) -> tuple[Hierarchy, np.ndarray | int, np.ndarray | int]:
-        hierarchy, coordinates = tree.inside(rows, rng)
-        if (count := hierarchy.count(Tier.SUBCLUSTERS)) == 1:
-            return hierarchy, 0, 1
-        _check_count(count, len(rows), kernels, task)
-        inner = _solve_from(
-            factor_from_labels(hierarchy.cut(count)), kernels.among(rows, coordinates), task.preset, SERIAL
-        )
-        return hierarchy, inner.labels, inner.confidence
-
     members = group_rows(clusters.labels, clusters.n_clusters)
-    divided = _in_each(members, divide, task, workers)
+    divided = _inside_each(members, tree, kernels, task, workers)
     labels, confidence, first = np.empty(len(clusters.labels), np.int32), clusters.confidence.copy(), 0
-    for rows, (hierarchy, inner_labels, inner_confidence) in zip(members, divided, strict=True):
-        labels[rows] = first + inner_labels
-        confidence[rows] *= inner_confidence
-        first += hierarchy.count(Tier.SUBCLUSTERS)
-    deep = tree.hierarchy.deepened(members, [hierarchy for hierarchy, _, _ in divided])
+    for rows, one in zip(members, divided, strict=True):
+        labels[rows] = first + one.labels
+        confidence[rows] *= one.confidence
+        first += one.hierarchy.count(Tier.SUBCLUSTERS)
+    deep = tree.hierarchy.deepened(members, [one.hierarchy for one in divided])
     return deep, replace(clusters, subclusters=Subclusters(labels, confidence))
 
 

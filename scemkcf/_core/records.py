@@ -12,6 +12,7 @@ from .compute.order import CellOrder
 from .compute.ranking import Neighbors
 from .compute.workers import SERIAL, Workers
 from .embed import Coordinates
+from .evidence import ProfileSource
 from .kernels import KernelSum, arrange_kernel, kernel_among
 from .search import Search
 from .solve import Clustering, Schedule, Weighing
@@ -132,6 +133,7 @@ class Task:
     """What to solve for. Without `counts`, the count is chosen, and only then are there `subclusters`.
 
     `check_count` gets the numbers of cells, kernels and clusters before a chosen count is solved for, and may refuse.
+    `profiles` gives the expression that subclusters are tested on, with the cells at its `input_rows`.
     """
 
     preset: Preset
@@ -139,3 +141,10 @@ class Task:
     subclusters: bool = False
     seed: int = 0
     check_count: Callable[[int, int, int], None] | None = None
+    profiles: ProfileSource | None = None
+    input_rows: np.ndarray | None = None
+
+    def rows_to_read(self, kernels: KernelSet, cells: np.ndarray) -> np.ndarray:
+        """Give the rows in the expression of cells in the core's order."""
+        rows = kernels.order.rows[cells]
+        return rows if self.input_rows is None else self.input_rows[rows]

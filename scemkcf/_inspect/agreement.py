@@ -7,7 +7,7 @@ from scipy import sparse
 
 from .._core.compute.arrays import principal_axes, spread_over, to_entries, with_values
 from .._matrix.blocks import dense, largest_size, numeric
-from .._matrix.rows import Matrix, tidy
+from .._matrix.rows import Matrix
 from .._model.form import SCALES, Form
 from .part import Part
 
@@ -72,7 +72,7 @@ def genes_of_plain_pca(loadings: Any, parts: list[tuple[Matrix, np.ndarray]]) ->
 
 def probe_axes(part: Part) -> np.ndarray:
     """Place the probe's cells on their own leading axes: a rough picture of the cell types."""
-    probe = tidy(part.normalised(part.matrix.probe))
+    probe = part.normalised(part.matrix.probe)
     probe = with_values(probe, np.nan_to_num(probe.data / max(largest_size(probe), 1e-30), posinf=0, neginf=0))
     weights = np.full(probe.shape[0], 1 / probe.shape[0])
     variances = weights @ probe.power(2) - (weights @ probe) ** 2

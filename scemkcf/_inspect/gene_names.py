@@ -2,11 +2,13 @@
 
 import re
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._matrix.fingerprint import match_names
+from .assays import Assay
 from .part import Part
 
 _NAME_COLUMN = re.compile(
@@ -24,24 +26,30 @@ class Match:
     by: tuple[str, str]
 
 
-def _namings(part: Part) -> dict[str, pd.Index]:
-    """Give the genes' names by each column that looks like symbols or IDs."""
-    var, found = part.assay.holder.var, {"`var_names`": part.names}
+def _plain(name: Any) -> str:
+    """Give a name as text, without an Ensembl version. A missing one is empty."""
+    if not isinstance(name, str):
+        return "" if pd.isna(name) else str(name)
+    return re.sub(_VERSION, r"\1", name) if name.startswith("ENS") else name
+
+
+def gene_namings(assay: Assay, columns: np.ndarray | slice = slice(None)) -> dict[str, pd.Index]:
+    """Give some features' names by `var_names`, and by each column that looks like symbols or IDs."""
+    var, found = assay.holder.var, {"`var_names`": assay.names[columns]}
     for column in var.columns:
         if _NAME_COLUMN.search(str(column)) and (values := np.asarray(var[column])).dtype.kind in "OUT":
-            found[f'`var["{column}"]`'] = values[part.matrix.positions]
-    texts = {label: pd.Series(np.asarray(names, object)).fillna("").astype(str) for label, names in found.items()}
-    return {label: pd.Index(names.str.replace(_VERSION, r"\1", regex=True)) for label, names in texts.items()}
+            found[f'`var["{column}"]`'] = values[columns]
+    return {label: pd.Index([_plain(name) for name in names], dtype=object) for label, names in found.items()}
 
 
 def match_genes(query: Part, reference: Part) -> Match:
     """Compare each way of naming the query's genes with each of the reference's, and take the pair that shares most."""
     if query.names.equals(reference.names):
         return Match(np.arange(len(query.names)), ("`var_names`", "`var_names`"))
-    of_reference = _namings(reference)
+    of_reference = gene_namings(reference.assay, reference.matrix.positions)
     matches = [
         Match(match_names(theirs, ours), (label, other))
-        for label, ours in _namings(query).items()
+        for label, ours in gene_namings(query.assay, query.matrix.positions).items()
         for other, theirs in of_reference.items()
     ]
     return max(matches, key=lambda match: (match.columns >= 0).sum())

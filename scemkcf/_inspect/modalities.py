@@ -24,7 +24,7 @@ from .tags import out_of_scale
 ONLY = "X"
 """The modality of a matrix that has just one."""
 
-TAGS = "tags of samples, guides or controls say nothing of cell types"
+TAGS = "tags of samples, guides, spike-ins and controls say nothing of cell types"
 
 _TYPE_COLUMNS = ("feature_types", "feature_type", "modality")
 # Without feature types, genes and peaks are told apart by their names if each makes up this share.
@@ -56,8 +56,8 @@ def _mark_modalities(assay: Assay, kept: np.ndarray, notes: Notes) -> dict[str, 
             tags[f"{own.sum():,} {label} features of {column}"] = own
             continue
         name = (words.modality_named(label) or (storable(label) or "rna",))[0]
-        named = own.copy()
-        named[own] = words.hashtags(assay.names[own], is_panel=own.sum() <= LARGEST_PANEL)
+        named, names = own.copy(), assay.names[own]
+        named[own] = words.hashtags(names, is_panel=len(names) <= LARGEST_PANEL) | words.matching(words.CONTROL, names)
         if named.any():
             tags[listed(assay.names[named])], own = named, own & ~named
         if own.any():

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from .._core.compute.arrays import with_values
 from .._core.embed import Transform
 from .._matrix.blocks import Block, are_whole_counts, dense
 from .._matrix.rows import Matrix, tidy
-from .._model.form import NARROW, Form
+from .._model.form import LARGEST_LOG, NARROW, Form
 from .assays import Assay
 
 
@@ -77,13 +78,29 @@ class Part:
         """The normalisation that was fitted, or else one fitted on the probe."""
         return self.fitted or fit_normalisation(self.form, self.form.counts(self.matrix.probe))
 
-    def normalised(self, block: Block) -> Block:
-        """Normalise a block of its rows, to compare features between cells. A wide block of counts stays sparse."""
+    def normalised(self, block: Block) -> sparse.csr_matrix:
+        """Normalise a block of its rows, to compare features between cells. The block is not changed."""
+        block = tidy(block)
         if (transform := self.normalisation) is None:
             return block
-        block = self.form.unlogged(tidy(block))
+        block = self.form.unlogged(block)
         if transform.method == "arcsinh":
-            return transform(dense(block))
+            return with_values(block, transform(block.data).astype(block.dtype))
         # In a panel the total is signal, and dividing by it would make a marker of what the other cells lack.
         block = block if self.is_narrow else transform.at_depth(block, block)
         return with_values(block, np.log1p(np.maximum(block.data, 0)))
+
+    def linear(self, normalised: np.ndarray) -> np.ndarray:
+        """Undo the logarithm of normalised values."""
+        scale = 1 if self.normalisation else self.form.scale or 1
+        return np.exp(np.minimum(normalised * scale, LARGEST_LOG)) - 1  # several times as fast as expm1
+
+    @property
+    def has_depth(self) -> bool:
+        """Whether a cell's total is an accident of sequencing, as it is among many genes or peaks."""
+        return not self.is_narrow and (self.form.is_genes or self.form.kind == "peaks")
+
+    @cached_property
+    def has_counts(self) -> bool:
+        """Whether the values give the raw counts back."""
+        return self.form.in_steps or (not self.form.scale and are_whole_counts(self.matrix.probe))

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._core.embed import follow_depth
+from .._log import remark
 from .._matrix.blocks import dense, leading_columns, numeric, read_embedding
 from .._model.form import LARGEST_LOG
 from .._read.container import Container
@@ -149,6 +150,11 @@ def _around_pca(inspector: Inspector, key: str, assay: Assay) -> Plan:
         notes.warn(f"{name} does not follow from {assay.matrix.name}, {cause}. {remedy}")
     elif loadings is not None and _have_lost_genes(loadings):
         notes.warn(f"{name} was computed earlier, with genes that have been removed since. {remedy}")
+    elif loadings is None and not part.is_narrow and not notes.is_quiet:
+        remark(
+            f"{name} has no loadings in `varm`, so it may hold a correction and is used alone. If it is a plain PCA, "
+            "run `sc.pp.pca` again: further embeddings are then added, which keep a few genes from ruling the clusters."
+        )
     warn_of_droplets(part, notes)
     notes.leave_out(assay.matrix.name, f"{name} is not known to be its plain PCA, and may hold a correction")
     return Plan([StoredEmbedding(key)])
@@ -183,3 +189,13 @@ def _around_plain_pca(inspector: Inspector, key: str, assay: Assay, genes: np.nd
         f'`obsm["{key}"]`', why, f'A new embedding was made. To use yours, pass `use_rep="{key}"`.'
     )
     return _computed(inspector, parts)
+
+
+def inspect_behind(inspector: Inspector, key: str) -> None:
+    """Quietly inspect the genes behind an embedding that is used alone, if they plainly are behind it."""
+    quiet = replace(inspector, notes=Notes(is_quiet=True))
+    if (assay := quiet.assay()) is None or len(assay.matrix.probe_rows) < _LEAST_CHECKED_CELLS:
+        return
+    part, scores = quiet.first_part(assay), probe_of_embedding(inspector.adata, key)[:, :_LINKED_COMPONENTS]
+    if not part.is_narrow and explained(probe_axes(part), scores / np.abs(scores).max(initial=1e-300)) > _UNRELATED:
+        quiet.parts(assay)

@@ -25,6 +25,12 @@ PROTEIN_TABLE = _pattern("prot|adt|antibod|cite")
 _HASHTAG = _pattern(r"hashtag|(^|[\s._-])(HTO([\s._-]|\d|[A-H]$|$)|CMO\d{3}|sample.?tag)|totalseq.?[ABC]0(25|30)\d")
 # Antigens such as hASH1 and TAG-72 are named like this too, but hashtags come as a series.
 _HASHTAG_SERIES = [_pattern(rf"(^|[\s._-]){word}([\s._-]|\d|[A-H]$)") for word in ("hash", "tag", "CMO")]
+SPIKE_IN = r"ERCC[-_.]?\d{5}(?::.*)?|SIRV\d+"
+# Spike-ins, and the probes and codewords by which imaging panels measure their errors.
+CONTROL = _pattern(
+    rf"(^|_)({SPIKE_IN})$|^(blank|negprb|negative|systemcontrol|falsecode)[-_. ]?\d+$"
+    r"|^(neg.?control|unassigned.?codeword|deprecated.?codeword|antisense_|intergenic_region)"
+)
 # What an instrument or a segmentation records beside the markers.
 BOOKKEEPING = _pattern(
     r"^(time([\s._(-].*)?|(event|cell)[\s._-]?(length|id|number|#)|center|offset|width|residual|bead.?dist"
@@ -39,6 +45,15 @@ _WELL_KNOWN_GENES = {"ACTB", "B2M", "EEF1A1", "FTH1", "FTL", "GAPDH", "MALAT1", 
 
 SAMPLE_COLUMN = _pattern(
     r"batch|sample|donor|patient|subject|individual|data.?set|librar|study|orig.ident|replicate|experiment|lane|chemistry"
+)
+# Columns of `obs` that tell of the experiment or of a cell's state, and those that only name or place the cells anew.
+CONDITION_COLUMN = _pattern(
+    rf"{SAMPLE_COLUMN.pattern}|condition|treat|stim|time|dose|drug|sex|genotype|disease|tissue|organ|region|plate|phase"
+    r"|doublet|(^|[\s._:-])(age|day|run|site)($|[\s._-])"
+)
+LABEL_COLUMN = _pattern(
+    r"leiden|louvain|cluster|kmeans|snn_res|(?<!geno)type|label|annot|class|lineage|(?<!orig.)ident$|ontology|predict|voting"
+    r"|umap|tsne|pseudotime|confidence|_leaf$|_sketch$|^(PC|DC)_?\d+$"
 )
 
 # Cell Ranger's feature types, and what other tools call them or their modalities.

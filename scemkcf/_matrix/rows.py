@@ -1,9 +1,10 @@
 """Reads the rows of a matrix that may lie in memory, in a file or in Dask, in as few passes as can be."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -122,10 +123,17 @@ class _Source:
         def work_on(rows: slice) -> list[Any]:
             return list(map(keep, _on_chunk(function, self.name, rows.start, self._read(rows))))
 
-        blocks = _cut(*self.data.shape)
+        return [result for part in workers.map(work_on, self.row_slices(), stage) for result in part]
+
+    def row_slices(self) -> list[slice]:
+        """Cut the rows into the pieces that are cheapest to read."""
+        if self.on_dask:
+            return [
+                slice(*ends) for ends in pairwise(np.cumsum([0, *self.data.chunks[0]]).tolist()) if ends[0] < ends[1]
+            ]
         if not self.in_memory and hasattr(self.data, "format"):
-            blocks = row_blocks(self.data.shape[0], _rows_in_a_read(self.data))
-        return [result for part in workers.map(work_on, blocks, stage) for result in part]
+            return row_blocks(self.data.shape[0], _rows_in_a_read(self.data))
+        return _cut(*self.data.shape)
 
 
 def _columns(columns: np.ndarray | None, block: Block) -> Block:
@@ -183,6 +191,20 @@ class Matrix:
     def probe(self) -> sparse.csr_matrix:
         """The values in those rows, by which the matrix is judged. They are read once."""
         return self.source.probe if self.columns is None else tidy(self.source.probe[:, self.columns])
+
+    def columns_of(self, block: sparse.csr_matrix) -> sparse.csr_matrix:
+        """Cut these columns out of whole rows."""
+        return block if self.columns is None else block[:, self.columns]
+
+    def blocks(self) -> Iterator[tuple[slice, Block]]:
+        """Read all rows in turn, in this process and in one pass."""
+        for rows in self.source.row_slices():
+            block = self.take(rows)
+            for part in _cut(*block.shape):
+                yield (
+                    slice(rows.start + part.start, rows.start + part.stop),
+                    block[part] if part.stop - part.start < block.shape[0] else block,
+                )
 
     def take(self, rows: np.ndarray | slice) -> Block:
         """Read a slice of rows, or rows given in rising order, in at most one pass."""

@@ -13,7 +13,7 @@ from .._inspect.cells import empty_rows_warning
 from .._inspect.inspector import Inspector
 from .._inspect.modalities import ONLY, table_normalisation
 from .._inspect.part import Part, fit_normalisation
-from .._inspect.plan import StoredEmbedding, make_plan, matrix_as_embedding
+from .._inspect.plan import StoredEmbedding, inspect_behind, make_plan, matrix_as_embedding
 from .._inspect.recall import Recalled, record_matrix
 from .._inspect.stored import warn_if_our_pca_is_stale
 from .._matrix.blocks import (
@@ -53,6 +53,7 @@ class Embedding:
     If we made it, `computed` is the array to store under `rep`, and for `X_pca` there is the fitted `pca` too. A table
     of raw values has the `normalisation` that was applied. `empty` marks rows that are no cells, and `absent`
     unmeasured cells. Embeddings of the same features share a `modality`. A corrected one keeps the `uncorrected` one.
+    One that `has_expression` comes from values that were read, against which its splits can be tested.
     """
 
     name: str
@@ -63,6 +64,7 @@ class Embedding:
     is_x: bool = False
     is_plain_pca: bool = False
     from_dask: bool = False
+    has_expression: bool = False
     normalisation: Transform | None = None
     was_whole: bool = False
     is_deep_panel: bool = False
@@ -91,7 +93,7 @@ class Reader:
 
     Within a MuData it has the `modality` that is being read, and the `others`. Unless it `prepares`, named tables come
     as they are stored. If it `is_atlas`, the cells will be worked on chunk by chunk, so embeddings stay on disk.
-    `runs` are those that the object holds, and `recipe` fills with what is read.
+    `runs` are those that the object holds, and `recipe` and `expression` fill with what is read.
     """
 
     settings: Settings
@@ -101,6 +103,7 @@ class Reader:
     given: MatrixOptions = field(default_factory=MatrixOptions)
     recalled: Mapping[str, Recalled] = field(default_factory=dict)
     recipe: Recipe = field(default_factory=Recipe)
+    expression: dict[str, list[Part]] = field(default_factory=dict)
     notes: Notes = field(default_factory=Notes)
     is_atlas: bool = False
     prepares: bool = True
@@ -121,8 +124,10 @@ class Reader:
         self.recipe.options[self.modality] = self.given.record(adata)
 
     def _record_matrix(self, inspector: Inspector, used: list[Part]) -> None:
-        if parts := inspector.inspected:
-            self.recipe.matrices[self.modality] = record_matrix(inspector.adata, inspector.unscaled(parts), used)
+        if inspector.inspected:
+            parts = self.expression[self.modality] = inspector.unscaled(inspector.inspected)
+            matrix = self.recipe.matrices[self.modality] = record_matrix(inspector.adata, parts, used)
+            parts[:] = [replace(part, fitted=one.normalisation) for part, one in zip(parts, matrix.parts, strict=True)]
 
     def named(self, adata: Container, keys: list[str]) -> list[Embedding]:
         """Read entries of `obsm`, cut to `n_pcs` columns, or `X`, which as in scanpy is never cut."""
@@ -160,7 +165,10 @@ class Reader:
                 continue
             found += [replace(one, modality=part.modality) for one in made]
             used.append(fitted)
+        if plan.stored and not inspector.inspected:
+            inspect_behind(inspector, plan.stored[0].key)
         self._record_matrix(inspector, used)
+        found = [replace(one, has_expression=bool(inspector.inspected)) for one in found]
         modalities = [one.modality for one in found]
         if len(set(modalities)) == 1:
             return found
@@ -203,7 +211,7 @@ class Reader:
             self._projected(part, False) if part.form.kind == "peaks" and self.given.kind else self._panel(part)
         )
         self._record_matrix(inspector, [fitted])
-        return made[0]
+        return replace(made[0], has_expression=True)
 
     def _panel(self, part: Part) -> tuple[list[Embedding], Part]:
         """Make an embedding of the values themselves. Return the part too, with its fitted normalisation."""

@@ -14,7 +14,7 @@ from .._core.compute.workers import SERIAL, Workers
 from .._core.embed import FURTHER_NORMALISATIONS, LSI, PCA, Normalisation, SparsePCA, Transform, dispersions_within
 from .._inspect.part import Part, fit_normalisation
 from .._matrix.blocks import Block, dense, largest_size, require_finite
-from .._matrix.rows import tidy
+from .._matrix.rows import Matrix, tidy
 from .._matrix.scratch import release, scratch_array
 from .._model.form import NARROW, Form
 from .._model.names import MAIN, MAIN_OF_PEAKS
@@ -190,6 +190,9 @@ def fit_projection(
     form, matrix, features = part.form, part.matrix, part.features
     width = min(len(features), _MOST_GENES) if form.is_genes else len(features)
     size = _SAMPLE_CELLS if form.kind == "peaks" else min(_SAMPLE_CELLS, max(1_000, _SAMPLE_VALUES // width))
+    if form.is_genes and matrix.shape[0] <= size and matrix.source.on_dask:  # read once, to be sorted and fitted
+        matrix = Matrix.of(matrix.take_sparse(np.arange(matrix.shape[0]), workers), matrix.name)
+        part = replace(part, matrix=matrix)
     if is_atlas and matrix.shape[0] > size and form.least_detected == 1:  # by position, which saves a pass
         rows, order = sample_rows(matrix.shape[0], size, Stream.PCA_SAMPLE.rng(seed)), np.arange(size)
     else:

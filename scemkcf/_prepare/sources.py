@@ -19,6 +19,7 @@ from .._read.batches import Batches
 from .._read.container import Container, rep_keys
 from .correction import corrected
 from .embeddings import Embedding, Reader
+from .expression import Expression
 from .graphs import Graph
 from .modalities import read_modalities, with_every_cell
 
@@ -28,6 +29,7 @@ class Sources:
     """Everything that is read for one call, with the `notes` and the `recipe` of that reading.
 
     `n_pcs` is None unless it applied to something. If stored kernels are all there is, they are `kernels_from` a run.
+    There is `expression` only if every embedding comes from it.
     """
 
     embeddings: list[Embedding]
@@ -37,6 +39,7 @@ class Sources:
     batches: Batches | None
     notes: str
     recipe: Recipe
+    expression: Expression | None
 
     def __len__(self) -> int:
         return len(self.embeddings) + (0 if self.kernels_from else len(self.graphs))
@@ -161,8 +164,10 @@ def read_sources(data: Container, use_rep: Any, obsp: Any, batch_key: Any, reade
         reader.notes.use(f'{"the BBKNN graph " * ("bbknn" in graph.params)}`obsp["{graph.key}"]`')
     info(f"    {reader.notes}")
     n_pcs = None if all(one.is_x for one in embeddings) else reader.settings.n_pcs or None
+    is_tested = not graphs and all(one.has_expression for one in embeddings)
+    expression = Expression(data, reader.expression, batches) if is_tested else None
     recipe = earlier.recipe if earlier else replace(reader.recipe, use_rep=rep_keys(use_rep))
-    return Sources(embeddings, graphs, n_pcs, earlier, batches, str(reader.notes), recipe)
+    return Sources(embeddings, graphs, n_pcs, earlier, batches, str(reader.notes), recipe, expression)
 
 
 def without_batch_effects(sources: Sources, names: Names, seed: int, workers: Workers) -> Sources:

@@ -4,22 +4,26 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from .._explain.markers import higher_genes
+from .._explain.splits import Evidence, split_evidence
+from .._log import remark
 from .._model.names import DEFAULT_KEY
+from .._prepare.expression import Expression
 from .._read.container import Container
 from .._store.runs import StoredRun
-from ._genes import higher_genes
 
 if TYPE_CHECKING:
     from anndata import AnnData
     from mudata import MuData
 
 _COLUMNS = ["level", "left", "right", "n_cells_left", "n_cells_right", "support", "genes_left", "genes_right"]
+_EVIDENCE = list(Evidence._fields)
 
 
 def splits(
     adata: "AnnData | MuData", key: str = DEFAULT_KEY, *, n_genes: int = 5, gene_symbols: str | None = None
 ) -> pd.DataFrame:
-    """Tell why each split of the tree was made, from the root down to the subclusters.
+    """Tell what each split of the tree is, from the root down to the subclusters.
 
     The table shows your labels and cells as they are now, after any renaming, merging or filtering.
 
@@ -50,10 +54,18 @@ def splits(
     `n_cells_left`, `n_cells_right`
         The cells that bear those labels.
     `support`
-        From 0 to 1, for the least distinct pair across the split. From 0.5 up, the pair is as distinct as clusters
-        must be, or has a gap between it. It is a score, not a probability. NaN if the run did not make this split.
+        The score from 0 to 1 by which the run merged groups. It depends on all the other cells too, so judge a split
+        by the last three columns instead. NaN if the run did not make this split.
     `genes_left`, `genes_right`
         Lists of the genes, proteins or peaks that are higher on that side, clearest first. Empty without an `X`.
+    `signal`
+        How far the split stands above noise in the expression, within any batches. Under 1, noise or depth could have
+        made it. NaN with only an embedding, or if the sides share no batch.
+    `boundary`
+        `"gap"` if few cells lie between the sides, as between types. `"gradient"` if they run into each other.
+    `follows`
+        A list, mostly empty, of what the split goes with: columns of `obs` other than clusterings and annotations,
+        `"depth"`, `"mitochondrial"`, `"ribosomal"`, `"cell cycle"`, `"stress"`, `"haemoglobin"` and `"spike-ins"`.
     """
     run = StoredRun.read(Container(adata), key)
     if not run.has_hierarchy:
@@ -64,9 +76,15 @@ def splits(
             f"or run `scemkcf.tl.emkcf` with `n_clusters={run.counts[0]}`."
         )
     tree = run.named_tree()
-    genes, rows = higher_genes(run, tree, n_genes, gene_symbols), []
+    expression = Expression.of_run(run.data, run)
+    genes, rows = higher_genes(expression, tree, n_genes, gene_symbols), []
+    evidence = split_evidence(run, tree, expression)
+    if not expression.parts:
+        remark("With only an embedding, `signal` cannot be known, and `follows` sees neither depth nor gene programs.")
     for split in tree.splits:
         names = [[label.name for label in side.labels] for side in split.sides]
         sizes, higher = [side.n_cells for side in split.sides], map(genes.get, split.sides)
-        rows.append(["subcluster" if split.cluster else "cluster", *names, *sizes, split.support, *higher])
-    return pd.DataFrame(rows, columns=_COLUMNS)
+        rows.append(
+            ["subcluster" if split.cluster else "cluster", *names, *sizes, split.support, *higher, *evidence[split]]
+        )
+    return pd.DataFrame(rows, columns=_COLUMNS + _EVIDENCE)

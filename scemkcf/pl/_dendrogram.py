@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._explain.splits import Evidence
 from .._model.named_tree import Branch, NamedTree
 from ._axes import as_typed, describe
-from ._colors import MUTED, TRUNK, line_color, text_color
+from ._colors import ACCENT, MUTED, TRUNK, line_color, text_color
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -17,14 +18,12 @@ if TYPE_CHECKING:
 _ROW, _LETTER, _TAG_LETTER, _BARE = 0.23, 0.068, 0.08, 0.3
 
 
-def _is_weak(split: Branch) -> bool:
-    return not split.support >= 0.5  # a split that the run did not make has none
-
-
 class Dendrogram:
     """Gives each branch a row, and a column by its depth that is wide enough for its genes."""
 
-    def __init__(self, tree: NamedTree, genes: Mapping[Branch, list[str]]) -> None:
+    def __init__(self, tree: NamedTree, genes: Mapping[Branch, list[str]], evidence: Mapping[Branch, Evidence]) -> None:
+        self._gradients = {split for split, one in evidence.items() if one.boundary == "gradient"}
+        self._notes = {split: ", ".join(one.follows + ["noise?"] * (one.signal < 1)) for split, one in evidence.items()}
         self._tree, self._texts = tree, {branch: ", ".join(names) for branch, names in genes.items()}
         branches, self._depth = list(tree.root.descendants()), {tree.root: 0}
         self._tips = {branch: branch.tag for branch in branches if branch.tag}
@@ -40,7 +39,7 @@ class Dendrogram:
             if tip.cluster and tip.cluster.name not in (tag.name, tag.name.rstrip(ascii_lowercase))
         }
         widths = np.full(max(self._depth.values()) + 1, _BARE)
-        for branch, text in self._texts.items():
+        for branch, text in [*self._texts.items(), *self._notes.items()]:
             widths[self._depth[branch]] = max(widths[self._depth[branch]], 0.16 + _LETTER * len(text))
         self._starts = np.cumsum([0, *widths])
         self._indent = 2 + max((len(self._tips[tip].name) for tip in self._beside), default=0)
@@ -51,7 +50,7 @@ class Dendrogram:
     @property
     def size(self) -> tuple[float, float]:
         """The inches that leave room for every name."""
-        return max(4.8, self._width + 0.2), 0.9 + _ROW * len(self._tips)
+        return max(4.8, self._width + 0.2), 1.1 + _ROW * len(self._tips)
 
     def draw(self, ax: "Axes") -> None:
         """Draw the branches, their genes, and a tag for each leaf."""
@@ -65,9 +64,12 @@ class Dendrogram:
             points.append([(x, self._y[split]), (x, y), (self._starts[depth + 1] if branch.sides else end, y)])
             color = line_color(branch.cluster.color) if branch.cluster else TRUNK
             width = 0.8 + 2.5 * (branch.n_cells / tree.root.n_cells) ** 0.5
-            styles.append((color, width, "dotted" if branch in above and _is_weak(split) else "solid"))
+            styles.append((color, width, "dotted" if branch in above and split in self._gradients else "solid"))
             if text := self._texts.get(branch):
                 ax.text(x + 0.06, y - 0.1, text, fontsize=7, style="italic", va="bottom", **as_typed(text))
+            if text := self._notes.get(branch):
+                place: dict[str, Any] = {"ha": "right", "va": "top", **as_typed(text)}
+                ax.text(self._starts[depth + 1] - 0.06, y + 0.14, text, fontsize=7, color=ACCENT, **place)
         colors, widths, dashes = zip(*styles, strict=True)
         ax.add_collection(
             LineCollection(points, colors=colors, linewidths=widths, linestyles=list(dashes), joinstyle="round")
@@ -77,7 +79,7 @@ class Dendrogram:
             box = {"boxstyle": "round,pad=0.25", "fc": color, "ec": "white", "lw": 0.5}
             ax.text(end, self._y[tip], name, color=text_color(color), size=8, va="center", bbox=box, **as_typed(name))
         for tip, (_, name, color) in self._beside.items():
-            place: dict[str, Any] = {
+            place = {
                 "xytext": (72 * _TAG_LETTER * self._indent, 0),
                 "textcoords": "offset points",
                 "va": "center",
@@ -102,5 +104,6 @@ class Dendrogram:
 
     @property
     def _legend(self) -> str:
-        notes = ["Genes are higher on their branch than on its sibling."] * any(self._texts.values())
-        return " ".join(notes + ["Dotted: weak support."] * any(map(_is_weak, self._tree.splits)))
+        notes = ["Solid: a gap. Dotted: a gradient."] * bool(self._notes)
+        notes += ["Red: what a split follows."] * any(self._notes.values())
+        return " ".join(notes) + "\nGenes are higher on their branch than on its sibling." * any(self._texts.values())

@@ -3,13 +3,14 @@
 from typing import TYPE_CHECKING
 
 from .._model.names import DEFAULT_KEY
-from .._read.batches import Batches
+from .._prepare.expression import Expression
 from .._read.container import Container, run_column
 from .._store.runs import StoredRun
 from ._axes import finish, prepare
 from ._batches import draw_batches
 from ._candidates import draw_candidates
 from ._convergence import draw_convergence
+from ._dots import Dots
 from ._embedding import draw_clusters, draw_confidence, read_positions
 from ._tree import plan_tree
 from ._weights import draw_weights, weights_height
@@ -21,9 +22,16 @@ if TYPE_CHECKING:
 
 
 def summary(
-    adata: "AnnData | MuData", *, key: str = DEFAULT_KEY, basis: str = "umap", show: bool | None = None
+    adata: "AnnData | MuData",
+    *,
+    key: str = DEFAULT_KEY,
+    basis: str = "umap",
+    show: bool | None = None,
+    gene_symbols: str | None = None,
 ) -> "dict[str, Axes] | None":
-    """Plot the clusters and their confidence on the UMAP, with the other four plots, in one figure.
+    """Plot the clusters on the UMAP, their markers and flags, and the tree, in one figure.
+
+    The solver's diagnostics come last and small; each has a plot of its own.
 
     Parameters
     ----------
@@ -36,30 +44,34 @@ def summary(
         modality's own.
     show
         Show the figure. None follows `sc.settings.autoshow`.
+    gene_symbols
+        A column of `var` with the names to show. None shows `var_names`.
 
     Returns
     -------
-    None if the figure is shown. Otherwise the axes by name: `"clusters"`, `"confidence"`, `"weights"`, `"convergence"`,
-    `"candidates"` and `"tree"`. The last two are left out when the paper's preset gives them nothing to show.
-    After `batch_key` there is also `"batches"`: each cluster's make-up by batch.
+    None if the figure is shown. Otherwise the axes by name: `"clusters"`, `"confidence"`, `"markers"`, `"tree"`,
+    `"weights"`, `"candidates"` and `"convergence"`. The markers need a matrix, and the paper's preset has no tree and
+    no candidates. After `batch_key` there is also `"batches"`: each cluster's make-up by batch.
     """
     import matplotlib.pyplot as plt
 
     # Everything is read first, so that an error leaves no half-drawn figure.
     run = StoredRun.read(Container(adata), key)
-    positions, ((tree_width, tree_height), draw_tree) = read_positions(run, basis), plan_tree(run)
+    positions, expression = read_positions(run, basis), Expression.of_run(run.data, run)
+    (tree_width, tree_height), draw_tree = plan_tree(run, expression)
+    dots = Dots.read(expression, run.labels(run.names(run.counts[0]))[0], gene_symbols)
     confidence = run_column(run.data, run.names(run.counts[0]).confidence).to_numpy(float)
 
-    rows = [
-        (["clusters", "confidence"], 4.2),
-        (["weights", *(["candidates"] if run.has_hierarchy else []), "convergence"], max(2.4, weights_height(run))),
-    ]
-    if batches := Batches.of_run(run.data, run):
-        rows.insert(1, (["batches"], 2.4))
+    rows = [(["clusters", "confidence"], 4.2)]
+    if dots:
+        rows.append((["markers"], dots.size[1]))
     if run.has_hierarchy or len(run.solved_counts) > 1:
         rows.append((["tree"], tree_height))
+    if batches := expression.batches:
+        rows.append((["batches"], 2.4))
+    rows.append((["weights", *(["candidates"] if run.has_hierarchy else []), "convergence"], weights_height(run)))
     heights = [height for _, height in rows]
-    figure = plt.figure(figsize=(max(11, tree_width), sum(heights)), layout="constrained")
+    figure = plt.figure(figsize=(max(11, tree_width, dots.size[0] if dots else 0), sum(heights)), layout="constrained")
     axes: dict[str, Axes] = {}
     grid = figure.add_gridspec(len(rows), height_ratios=heights)
     for level, (panels, _) in enumerate(rows):
@@ -69,6 +81,8 @@ def summary(
 
     draw_clusters(run, positions, axes["clusters"])
     draw_confidence(confidence, positions, axes["confidence"])
+    if dots:
+        dots.draw(axes["markers"])
     if batches:
         draw_batches(run, batches, axes["batches"])
     draw_weights(run, axes["weights"])

@@ -4,10 +4,12 @@ from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING
 
+from .._explain.markers import higher_genes
+from .._explain.splits import split_evidence
 from .._model.names import DEFAULT_KEY
+from .._prepare.expression import Expression
 from .._read.container import Container
 from .._store.runs import StoredRun
-from ..get._genes import higher_genes
 from ._axes import finish, prepare
 from ._dendrogram import Dendrogram
 from ._flows import draw_flows, flows_size, lay_out
@@ -30,9 +32,10 @@ def tree(
     """Plot the tree of clusters and subclusters, with the genes behind each split. Thicker lines hold more cells.
 
     Each branch bears the genes that are higher on it than on its sibling, as in :func:`scemkcf.get.splits`. It takes
-    a cluster's colour once it holds no other, and is dotted if its split has a support below 0.5. The tree joins
-    what is alike, and is not a lineage. The paper's preset has none. Labels and cells are shown as they are now, after
-    any renaming, merging or filtering.
+    a cluster's colour once it holds no other. A split is solid if it is a gap and dotted if it is a gradient. What it
+    follows stands before it in red, with "noise?" if its signal is under 1. The tree joins what is alike, and is not a
+    lineage. The paper's preset has none. Labels and cells are shown as they are now, after any renaming, merging or
+    filtering.
 
     After a list of counts, each count is instead a row of clusters, and lines follow the cells from row to row. A line
     that brings less than 5% of a cluster's cells is left out.
@@ -44,7 +47,7 @@ def tree(
     key
         The `key_added` of that run.
     n_genes
-        The most genes to write on each branch. With 0, `X` is not read.
+        The most genes to write on each branch.
     gene_symbols
         A column of `var` with the names to show. None shows `var_names`.
     show
@@ -56,19 +59,22 @@ def tree(
     -------
     The axes, or None if the figure is shown.
     """
-    size, draw = plan_tree(StoredRun.read(Container(adata), key), n_genes, gene_symbols)
+    run = StoredRun.read(Container(adata), key)
+    size, draw = plan_tree(run, Expression.of_run(run.data, run), n_genes, gene_symbols)
     ax = prepare(ax, size)
     draw(ax)
     return finish(ax, show)
 
 
 def plan_tree(
-    run: StoredRun, n_genes: int = 0, gene_symbols: str | None = None
+    run: StoredRun, expression: Expression, n_genes: int = 0, gene_symbols: str | None = None
 ) -> tuple[tuple[float, float], Callable[["Axes"], None]]:
     """Read all that the tree needs. Give the inches that it wants, and a function that draws it."""
     if run.has_hierarchy and len(run.solved_counts) == 1:
         named = run.named_tree()
-        dendrogram = Dendrogram(named, higher_genes(run, named, n_genes, gene_symbols))
+        dendrogram = Dendrogram(
+            named, higher_genes(expression, named, n_genes, gene_symbols), split_evidence(run, named, expression)
+        )
         return dendrogram.size, dendrogram.draw
     layout = lay_out(run)
     return flows_size(layout), partial(draw_flows, layout)

@@ -164,9 +164,9 @@ def emkcf(
         sources = without_batch_effects(sources, request.names, settings.seed, workers)
         outcome = _solve(request, sources, settings, workers)
         changes = Writer(data, sources, settings, request.names, workers).outcome(request, outcome)
-    warn_if_no_structure(request.counts, outcome.clusterings[0].n_clusters)
-    result = changes.apply(data, copy=copy)
+    warn_if_no_structure(request.counts, outcome.clusterings[0])
     remark_on(outcome, request, sources)
+    result = changes.apply(data, copy=copy)
     found = ", ".join(str(clustering.n_clusters) for clustering in outcome.clusterings)
     inner = outcome.clusterings[0].subclusters
     found += f" clusters and {inner.labels.max() + 1} subclusters" if inner else " clusters"
@@ -176,6 +176,7 @@ def emkcf(
 
 def _solve(request: Request, sources: Sources, settings: Settings, workers: Workers) -> Outcome:
     task = Task(settings.preset, request.counts, request.subclusters, settings.seed, check_chosen_count)
+    task = replace(task, profiles=sources.expression.source if sources.expression else None, input_rows=request.rows)
     if request.sketch is None:
         return cluster(sources.inputs(request.rows, settings, workers), task, workers)
     chunks = chunked(sources.embeddings, request.rows, workers)

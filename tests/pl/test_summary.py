@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import scemkcf
 from scemkcf import pl
 
-PANELS = {"clusters", "confidence", "weights", "candidates", "convergence", "tree"}
+PANELS = {"clusters", "confidence", "weights", "candidates", "convergence", "tree", "markers"}
 
 
 def point_colors(ax):
@@ -20,7 +20,7 @@ def point_colors(ax):
     [
         ("emkcf", "emkcf", set()),
         ("emkcf_R", "emkcf_R", set()),
-        ("one", "one", set()),
+        ("one", "one", {"markers"}),
         ("sketched", "sketched", set()),
         ("list", "list_4", set()),
         ("list_2", "list_2", set()),

@@ -4,7 +4,7 @@ import pytest
 import scanpy as sc
 from anndata import AnnData
 from matplotlib.colors import to_hex
-from simulated import families, normalised
+from simulated import counts, families, normalised
 
 import scemkcf
 from scemkcf import pl
@@ -55,9 +55,9 @@ def test_splits_are_drawn_as_a_tree(adata):
         (1.5, 1.5, "#444444", False),
         (1.5, 0.5, "#444444", False),
         (1.5, 2.5, "#444444", False),
-        (0.5, 0, "#ff0000", True),
+        (0.5, 0, "#ff0000", False),
         (2.5, 2, "#00ff00", False),
-        (0.5, 1, "#0000ff", True),
+        (0.5, 1, "#0000ff", False),
         (2.5, 3, "#c9c900", False),  # yellow is too pale for a line
     ]
 
@@ -161,3 +161,12 @@ def test_60_clusters_are_readable(sixty, overlaps, key, column, y):
     ax = pl.tree(sixty, key=key, show=False)
     assert tags(ax, y) == scanpy_colors(sixty, column)
     assert overlaps(list(ax.texts)) == []
+
+
+def test_a_gradient_is_dotted_and_what_a_split_follows_is_written():
+    adata = counts([200, 100])
+    scemkcf.tl.emkcf(adata, 3)
+    adata.obs["dose in $g$"] = (adata.obs["truth"] == "1") + np.random.default_rng(0).normal(0, 0.1, adata.n_obs)
+    ax = pl.tree(adata, n_genes=0, show=False)
+    assert sorted(text.get_text() for text in ax.texts if not text.get_bbox_patch()) == ["dose in $g$", "noise?"]
+    assert sum(bool(dash[1]) for dash in ax.collections[0].get_linestyles()) == 2

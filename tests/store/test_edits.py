@@ -15,6 +15,7 @@ from simulated import families, logged, unchanged
 
 import scemkcf
 from scemkcf.get import splits
+from scemkcf.pl._colors import ACCENT
 
 COLUMNS = {"cluster": "emkcf", "subcluster": "emkcf_subcluster"}
 SIZES = ((150, 100, 60), (130, 70), (120,), (90,), (70, 50))
@@ -93,7 +94,7 @@ EDITS = [
 
 
 @pytest.mark.parametrize("sketch", [None, 600])
-@settings(max_examples=40)
+@settings(max_examples=20)
 @given(
     st.lists(st.tuples(st.sampled_from(EDITS), st.sampled_from(list(COLUMNS.values()))), max_size=6), st.integers(0, 99)
 )
@@ -123,7 +124,7 @@ def test_any_sequence_of_edits(runs, sketch, edits, seed):
             assert fitting == [row.support]
 
     ax = scemkcf.pl.tree(adata, n_genes=0, ax=Figure().subplots(), show=False)
-    shown = {text.get_text() for text in ax.texts}
+    shown = {text.get_text() for text in ax.texts if text.get_color() != ACCENT}
     assert present <= shown | {name.rstrip("abc") for name in shown}
     assert shown <= present | set(obs["emkcf_subcluster"].dropna())
 

@@ -11,7 +11,7 @@ NEGLIGIBLE_PRIOR = 1e-8
 
 # Each ramp gives the values at which a modality counts not at all, and in full. benchmarks/modalities.py checks them.
 # How alike its neighbours are in the clearest modality, beside that one's own.
-AGREEMENT_RAMP = (0.4, 0.7)
+AGREEMENT_RAMP = (0.5, 0.7)
 # Clarity is the squared part of the variance that outlasts this many steps on the graph, times the noise's evenness.
 CLARITY_STEPS = 16
 # It is taken relative to the clearest modality's, or to `CLEAR`, which ordinary RNA and protein data reach.

@@ -2,5 +2,6 @@
 
 from .build import Tree, build_tree
 from .hierarchy import Hierarchy, Tier
+from .noise import cells_to_test, without_noise
 
-__all__ = ["Hierarchy", "Tier", "Tree", "build_tree"]
+__all__ = ["Hierarchy", "Tier", "Tree", "build_tree", "cells_to_test", "without_noise"]

@@ -33,15 +33,20 @@ class Tree:
     inner_grain: Grain
     in_cloud: np.ndarray
 
-    def inside(self, rows: np.ndarray, rng: np.random.Generator) -> tuple[Hierarchy, Coordinates]:
-        """Build one cluster's hierarchy, from its part of the graph and on principal axes of its own."""
+    def inside(self, rows: np.ndarray, rng: np.random.Generator, *, is_tested: bool) -> tuple[Hierarchy, Coordinates]:
+        """Build one cluster's hierarchy, from its part of the graph and on principal axes of its own.
+
+        If its splits will be tested against noise in the expression, no guess is made at clouds.
+        """
         graph, coordinates = subgraph(self.graph, rows), self.coordinates.refitted(rows, rng)
         resolution = np.clip(len(rows) / CELLS_PER_RESOLUTION, *INNER_RESOLUTIONS)
         fine = fine_groups(graph, float(resolution), rng)
         fine = compacted(fine, np.hstack(coordinates.leading))
         groups = _describe(graph, fine, [part[rows] for part in self.positions], coordinates)
         grain = self.inner_grain
-        if self.in_cloud[rows].mean() > 0.5:  # its slices have just been turned down, so only a gap divides it
+        if is_tested:
+            grain = replace(grain, merges_clouds=False)
+        elif self.in_cloud[rows].mean() > 0.5:  # its slices have just been turned down, so only a gap divides it
             grain = grain.by_gaps_alone()
         # Subclusters are rated as clusters would be, so that all splits are on one scale.
         rating = replace(self.grain, gap=grain.gap).rule

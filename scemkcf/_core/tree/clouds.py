@@ -71,21 +71,8 @@ def _stand_out(parts: list[Moments]) -> np.ndarray:
     return explained > bound + STAND_OUT_MARGIN + chance
 
 
-def _elongation(parts: list[Moments], widths: list[int]) -> float:
-    """Measure how far the longest axis exceeds what noise gives, as a geometric mean over the embeddings."""
-    sizes, n = np.array([part.size for part in parts]), sum(part.sampled for part in parts)
-    total, ratios = _pooled(parts, sizes / sizes.sum())[2], []
-    for stop, width in zip(np.cumsum(widths), widths, strict=True):
-        variances = np.linalg.eigvalsh(total[stop - width : stop, stop - width : stop])[-max(1, n - 1) :]
-        ratios.append(max(variances[-1], 1e-30) / max(np.median(variances), 1e-30) / (1 + np.sqrt(width / n)) ** 2)
-    return float(np.exp(np.log(ratios).mean()))
-
-
-def find_clouds(parts: list[Moments], touching: np.ndarray, widths: list[int], most_elongation: float) -> np.ndarray:
-    """Give each cluster a number that it shares with the other pieces of its cloud, and with no others.
-
-    `widths` are the embeddings' numbers of axes.
-    """
+def find_clouds(parts: list[Moments], touching: np.ndarray) -> np.ndarray:
+    """Give each cluster a number that it shares with the other pieces of its cloud, and with no others."""
     gapless = np.zeros_like(touching)
     for first, second in zip(*np.nonzero(np.triu(touching, 1)), strict=True):
         gapless[first, second] = separation(parts[first], parts[second]) < CLOUD_SEPARATION
@@ -99,6 +86,6 @@ def find_clouds(parts: list[Moments], touching: np.ndarray, widths: list[int], m
             members = (
                 members[~odd] if sizes[members[odd]].sum() < SMALL_FRACTION * sizes[members].sum() else members[:1]
             )
-        if len(members) > 1 and _elongation([parts[member] for member in members], widths) < most_elongation:
+        if len(members) > 1:
             clouds[members] = members[0]
     return clouds

@@ -52,8 +52,6 @@ CELLS_PER_AXIS = 10
 STAND_OUT_MARGIN = 0.03
 # Scales the allowance for chance. It is set so that simulated cells of one type stay one cluster.
 STAND_OUT_CHANCE = 0.35
-# Subtypes can blend into one Gaussian, but they stretch it: beyond this times noise's variance, they stay apart.
-MOST_ELONGATION = 1.2
 # Parts that stand out are set aside if they hold less than this fraction of a cloud. Otherwise it is no cloud.
 SMALL_FRACTION = 0.05
 
@@ -68,3 +66,9 @@ LEAST_SHRINKAGE = 0.02
 
 # When fewer clusters are asked for than were found, those below both of these sizes count as outliers.
 OUTLIER_CELLS, OUTLIER_FRACTION = 30, 0.03
+# The weakest split is undone before they are joined, unless even it has this distinctness: a support of 0.99.
+BEYOND_DOUBT = 4.6
+
+# Splits with less signal are undone. Noise cannot exceed 1 and gives about 0.6, while a faint real split scores on
+# either side of 1 with the cells that are drawn.
+LEAST_SIGNAL = 0.9

@@ -19,7 +19,6 @@ from .constants import (
     LEAST_CUT,
     LEAST_SPREAD_WITHIN,
     MOST_DISAGREEMENT,
-    MOST_ELONGATION,
     SUBCLUSTER_SEPARATION_POWER,
     SUBCLUSTER_SIZE_POWER,
     SUBCLUSTER_THRESHOLD,
@@ -40,24 +39,24 @@ class Grain:
     separation_power: float
     size_power: float
     gap: float
-    most_elongation: float
+    merges_clouds: bool = True
 
     @classmethod
     def of_clusters(cls, n_cells: int, disagreement: float) -> "Grain":
         """Set the rule for clusters."""
         rise = CELLS_SLOPE * np.log(n_cells / USUAL_CELLS) + DISAGREEMENT_SLOPE * min(disagreement, MOST_DISAGREEMENT)
-        return cls(Tier.CLUSTERS, n_cells, CLUSTER_THRESHOLD + rise, CLUSTER_SEPARATION_POWER, 0, CLEAR_GAP, np.inf)
+        return cls(Tier.CLUSTERS, n_cells, CLUSTER_THRESHOLD + rise, CLUSTER_SEPARATION_POWER, 0, CLEAR_GAP)
 
     @classmethod
     def of_subclusters(cls, n_cells: int, n_clusters: int, spread: float) -> "Grain":
         """Set the rule for subclusters. It rises with the clusters' number and the `spread` within them."""
         rise = CELLS_SLOPE * np.log(n_cells / USUAL_CELLS) + np.log(n_clusters * max(spread, LEAST_SPREAD_WITHIN))
         powers = SUBCLUSTER_SEPARATION_POWER, SUBCLUSTER_SIZE_POWER
-        return cls(Tier.SUBCLUSTERS, n_cells, SUBCLUSTER_THRESHOLD + rise, *powers, GAP, MOST_ELONGATION)
+        return cls(Tier.SUBCLUSTERS, n_cells, SUBCLUSTER_THRESHOLD + rise, *powers, GAP)
 
     def by_gaps_alone(self) -> "Grain":
         """Let only a gap keep groups apart. The threshold is beyond any evidence, but still ranks pairs."""
-        return replace(self, threshold=50, most_elongation=np.inf)
+        return replace(self, threshold=50)
 
     @property
     def rule(self) -> Rule:

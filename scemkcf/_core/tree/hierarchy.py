@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..compute.arrays import membership
-from .constants import OUTLIER_CELLS, OUTLIER_FRACTION
+from .constants import BEYOND_DOUBT, OUTLIER_CELLS, OUTLIER_FRACTION
 from .groups import nearest_centroids, split_until
 
 
@@ -64,6 +64,13 @@ def _in_order(merges: list[Merge]) -> list[Merge]:
         offer(undone[-1].kept)
         offer(undone[-1].absorbed)
     return undone[::-1]
+
+
+def nearest_pair(centroids: np.ndarray, sizes: np.ndarray, left: list[int], right: list[int]) -> tuple[int, int]:
+    """Give the two nearest labels across a split, the larger first."""
+    distances = ((centroids[left, None] - centroids[right]) ** 2).sum(axis=2)
+    i, j = np.unravel_index(distances.argmin(), distances.shape)
+    return (left[i], right[j]) if sizes[left[i]] >= sizes[right[j]] else (right[j], left[i])
 
 
 @dataclass(frozen=True)
@@ -124,22 +131,46 @@ class Hierarchy:
         merges += [merge._replace(kept=root_of[merge.kept], absorbed=root_of[merge.absorbed]) for merge in upper]
         return Hierarchy(groups, _in_order(merges), self.points)
 
-    def with_outliers_absorbed(self) -> "Hierarchy":
-        """Join each tiny cluster to its nearest larger one first, so that a coarser count is not spent on it."""
-        owners, n_lower = self.cut_groups(self.suggested), self.n_groups - self.suggested
-        labels, upper = owners[self.groups], self.merges[n_lower:]
-        sizes = np.bincount(labels)
-        is_tiny = sizes < min(OUTLIER_CELLS, OUTLIER_FRACTION * len(labels), sizes.max())
+    def upper_merges(self, count: int) -> list[tuple[list[int], list[int], Merge]]:
+        """List the merges above a count, each with the labels on its two sides at that count."""
+        owners = self.cut_groups(count)
+        sides, found = {label: [label] for label in range(count)}, []
+        for merge in self.merges[self.n_groups - count :]:
+            kept, absorbed = int(owners[merge.kept]), int(owners[merge.absorbed])
+            found.append((sides[kept], sides[absorbed], merge))
+            sides[kept] = sides[kept] + sides[absorbed]
+        return found
+
+    def centroids(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """Give each label's mean point and its size, at a count."""
+        sizes = np.bincount(labels := self.cut(count))
+        return membership(labels).T @ self.points / sizes[:, None], sizes
+
+    def joined(self, count: int, first: list[Merge]) -> "Hierarchy":
+        """Make some merges, given between the labels at a count, before all others above it."""
+        owners, n_lower = self.cut_groups(count), self.n_groups - count
+        upper = self.merges[n_lower:]
         roots = {int(owners[group]): group for merge in upper for group in (merge.kept, merge.absorbed)}
-        centroids, large = membership(labels).T @ self.points / sizes[:, None], np.flatnonzero(~is_tiny)
-        hosts = large[nearest_centroids(centroids, centroids[large])].tolist()
-        ratings = {group: merge.distinctness for merge in upper[::-1] for group in (merge.kept, merge.absorbed)}
-        first = [
-            Merge(roots[hosts[tiny]], roots[tiny], Tier.CLUSTERS, ratings[roots[tiny]], -1 / sizes[tiny])
-            for tiny in np.argsort(sizes, kind="stable")[: is_tiny.sum()].tolist()
-        ]
-        rest = _renumbered(upper, {root: root for label, root in roots.items() if not is_tiny[label]})
+        first = [merge._replace(kept=roots[merge.kept], absorbed=roots[merge.absorbed]) for merge in first]
+        gone = {merge.absorbed for merge in first}
+        rest = _renumbered(upper, {root: root for root in roots.values() if root not in gone})
         return replace(self, merges=_in_order(self.merges[:n_lower] + first + rest))
+
+    def for_fewer_clusters(self) -> "Hierarchy":
+        """Undo the weakest split first. Then join tiny clusters to their nearest, so that no count is spent on them."""
+        upper, (centroids, sizes) = self.upper_merges(self.suggested), self.centroids(self.suggested)
+        left, right, weakest = min(upper, key=lambda one: one[2].distinctness)
+        least, first = min(OUTLIER_CELLS, OUTLIER_FRACTION * sizes.sum(), sizes.max()), []
+        if weakest.distinctness < BEYOND_DOUBT or sizes.min() >= least:
+            kept, absorbed = nearest_pair(centroids, sizes, left, right)
+            first.append(Merge(kept, absorbed, Tier.CLUSTERS, weakest.distinctness, -np.inf))
+            sizes[kept], sizes[absorbed] = sizes[kept] + sizes[absorbed], 0
+        large = np.flatnonzero(sizes >= least)
+        hosts = large[nearest_centroids(centroids, centroids[large])].tolist()
+        ratings = {label: merge.distinctness for left, right, merge in upper[::-1] for label in left + right}
+        tiny = [label for label in np.argsort(sizes, kind="stable").tolist() if 0 < sizes[label] < least]
+        first += [Merge(hosts[label], label, Tier.CLUSTERS, ratings[label], -1 / sizes[label]) for label in tiny]
+        return self.joined(self.suggested, first)
 
     def scores(self) -> np.ndarray:
         """Score the counts from 1: exp(−the evidence that must be overruled to get there), 1 for the suggested one."""

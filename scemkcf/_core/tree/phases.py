@@ -36,14 +36,14 @@ def merge_clouds(
 ) -> list[Merge]:
     """Merge the groups that are only pieces of one cloud. Return these merges after the `earlier` ones."""
     alive, owners = np.unique(groups.owner, return_inverse=True)
-    if len(alive) == 1:
+    if len(alive) == 1 or not grain.merges_clouds:
         return earlier
     samples = [
         (rows[sample_rows(len(rows), CLOUD_CELLS, rng)], len(rows)) for rows in group_rows(owners[fine], len(alive))
     ]
     parts = workers.map(lambda sample: Moments.of(coordinates.principal(sample[0]), sample[1]), samples)
     touching = groups.edges[np.ix_(alive, alive)] > 0
-    cloud = find_clouds(parts, touching, coordinates.widths_in_use, grain.most_elongation)[owners]
+    cloud = find_clouds(parts, touching)[owners]
     joined, pairs = groups.agglomerate(grain.rule, sets=cloud)
     merged = {cloud[kept] for kept, _ in joined}
     rated = zip(joined, pairs.distinctness(rating).tolist(), pairs.ward_cost.tolist(), strict=True)

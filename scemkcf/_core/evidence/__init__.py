@@ -1,0 +1,23 @@
+"""Normalised values of two or more groups of cells in; what sets the groups apart, and how surely, out."""
+
+from .boundary import has_gap
+from .constants import GROUP_CELLS, SIDE_CELLS
+from .doublets import doublet_parents
+from .profiles import Profile, Profiles, ProfileSource
+from .signal import shared_cells, signal
+from .sums import Sums, effect_sizes, moments
+
+__all__ = [
+    "GROUP_CELLS",
+    "SIDE_CELLS",
+    "Profile",
+    "ProfileSource",
+    "Profiles",
+    "Sums",
+    "doublet_parents",
+    "effect_sizes",
+    "has_gap",
+    "moments",
+    "shared_cells",
+    "signal",
+]

@@ -1,0 +1,83 @@
+"""The normalised values of some cells, and how more of them are fetched."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ..compute.compiled import compiled
+from .constants import LEAST_DETECTED, SPLIT_FEATURES
+from .sums import Sums
+
+
+@compiled
+def _gather(
+    indptr: np.ndarray, indices: np.ndarray, data: np.ndarray, rows: np.ndarray, places: np.ndarray, out: np.ndarray
+) -> None:
+    for i in range(len(rows)):
+        for entry in range(indptr[rows[i]], indptr[rows[i] + 1]):
+            place = places[indices[entry]]
+            if place >= 0:
+                out[i, place] = data[entry]
+
+
+@dataclass(frozen=True)
+class Profile:
+    """One modality's float32 log values, by cell. Cells that it lacks are not `measured`. A panel has no `depths`."""
+
+    values: sparse.csr_matrix
+    measured: np.ndarray
+    depths: np.ndarray | None
+
+    def variable_values(self, rows: np.ndarray) -> np.ndarray:
+        """Give these cells' dense values of the features that vary most among them, beyond what their means explain."""
+        values, groups = self.values, np.full(len(self.measured), -1)
+        groups[rows] = 0
+        sums = Sums.empty(1, values.shape[1])
+        sums.add(values, groups)
+        means, variances = sums.moments([0])
+        features = np.flatnonzero((sums.detected[0] >= LEAST_DETECTED) & (variances > 1e-6 * means**2))
+        if len(features) > SPLIT_FEATURES:
+            means, scores = means[features], variances[features]
+            if means.min() > 0:  # scaled values have no trend
+                trend = np.exp(
+                    np.polynomial.Polynomial.fit(np.log(means), np.log(scores), 3, full=True)[0](np.log(means))
+                )
+                scores = (scores - trend) / np.sqrt(trend)
+            features = np.sort(features[np.argsort(-scores, kind="stable")[:SPLIT_FEATURES]])
+        places, out = np.full(values.shape[1], -1), np.zeros((len(rows), len(features)), np.float32)
+        places[features] = np.arange(len(features))
+        _gather(values.indptr, values.indices, values.data, rows, places, out)
+        return out
+
+
+@dataclass(frozen=True)
+class Profiles:
+    """Each modality's profile of the cells at `rows`, which rise, and those cells' batches."""
+
+    rows: np.ndarray
+    modalities: list[Profile]
+    batches: np.ndarray
+
+
+@dataclass(frozen=True)
+class ProfileSource:
+    """Reads the profiles of rising rows. About `most_cells` fit in memory at once.
+
+    The test against noise is sure only if every modality `is_wide`: among few features, any two slices differ.
+    """
+
+    read: Callable[[np.ndarray], Profiles]
+    most_cells: int
+    is_wide: bool
+
+    def in_waves(self, wanted: list[np.ndarray]) -> Iterator[tuple[range, Profiles]]:
+        """Read sets of rows in as few goes as fit. Give the positions of each go's sets, and their profiles."""
+        start = 0
+        while start < len(wanted):
+            rows, stop = np.unique(wanted[start]), start + 1
+            while stop < len(wanted) and len(more := np.union1d(rows, wanted[stop])) <= self.most_cells:
+                rows, stop = more, stop + 1
+            yield range(start, stop), self.read(rows)
+            start = stop

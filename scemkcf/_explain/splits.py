@@ -1,0 +1,64 @@
+"""The evidence for each split, from the cells on its two sides alone."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.evidence import SIDE_CELLS, has_gap, signal
+from .._matrix.blocks import dense, is_lazy, leading_columns, numeric
+from .._matrix.rows import Matrix
+from .._model.named_tree import Branch, NamedTree
+from .._prepare.expression import Expression, Sample
+from .._store.runs import StoredRun
+from .follows import follows, telling_columns
+from .sampling import Draw
+
+
+class Evidence(NamedTuple):
+    """How far a split stands above noise, whether it is a "gap" or a "gradient", and what it goes with."""
+
+    signal: float
+    boundary: str | None
+    follows: list[str]
+
+
+def _own_embeddings(run: StoredRun, rows: np.ndarray) -> list[np.ndarray]:
+    """Read the run's embeddings at rising rows if it read no matrix: they may show what the matrix does not."""
+    found = []
+    for rep in [] if run.recipe.matrices and not run.recipe.use_rep else run.priors:
+        modality, key = run.data.split_key(rep)
+        holder = run.data.modalities[modality] if modality else run.data
+        places = run.data.rows_in(modality) if modality else None
+        if key in holder.obsm and (places is None or places[rows].min() >= 0):
+            table = leading_columns(holder.obsm[key], rep, run.params.get("n_leading_columns"))
+            matrix = Matrix.of(table if is_lazy(table) else numeric(table, rep), rep)
+            wanted, order = np.unique(rows if places is None else places[rows], return_inverse=True)
+            found.append(np.nan_to_num(dense(matrix.take(wanted))[order]))
+    return found
+
+
+def split_evidence(run: StoredRun, tree: NamedTree, expression: Expression) -> dict[Branch, Evidence]:
+    """Judge each split. Without a matrix its signal is NaN, and its boundary comes from the embeddings."""
+    splits, found = [branch for branch in tree.root.descendants() if branch.sides], {}
+    if not splits:
+        return {}
+    draw, columns = Draw(run.data.obs_names, tree.cell_groups, SIDE_CELLS), telling_columns(run)
+    sides = [[draw(side.groups) for side in split.sides] for split in splits]
+    wanted = [np.concatenate(pair) for pair in sides]
+    embeddings = _own_embeddings(run, every := np.unique(np.concatenate(wanted)))
+    for numbers, sample in expression.source.in_waves(wanted):
+        assert isinstance(sample, Sample)
+        for number in numbers:
+            split, rows, (left, right) = splits[number], wanted[number], sides[number]
+            is_left, places = np.arange(len(rows)) < len(left), np.searchsorted(sample.rows, rows)
+            weights = np.where(is_left, split.sides[0].n_cells / len(left), split.sides[1].n_cells / len(right))
+            views = [(one[np.searchsorted(every, rows)], np.ones(len(rows), bool)) for one in embeddings]
+            views += [
+                (one.variable_values(places[one.measured[places]]), one.measured[places]) for one in sample.modalities
+            ]
+            gaps = (has_gap(points, is_left[own], sample.batches[places[own]], weights[own]) for points, own in views)
+            boundary = None if not views else "gap" if any(gaps) else "gradient"
+            found[split] = Evidence(
+                signal(sample, left, right), boundary, follows(expression, sample, columns, rows, is_left)
+            )
+    return found

@@ -1,0 +1,141 @@
+"""Reads the expression of chosen cells, with each cell's depth and its share of each gene program."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from .._core.compute.arrays import row_sums, with_values
+from .._core.evidence import Profile, Profiles, ProfileSource
+from .._inspect.inspector import expression_of_run
+from .._inspect.part import Part
+from .._inspect.programs import gene_programs
+from .._inspect.words import names_tags
+from .._matrix.blocks import dense, largest_size
+from .._matrix.rows import Matrix, tidy
+from .._model.recipe import WHOLE
+from .._model.run import Run
+from .._read.arguments import require_key
+from .._read.batches import Batches
+from .._read.container import Container
+from .._read.notes import Notes
+
+DEPTH = "depth"
+# The stored values that are read at once.
+_MOST_VALUES = 2**25
+# A larger value, or a missing one, counts as 0: its square would overflow.
+_LARGEST_VALUE = 1e12
+
+
+@dataclass(frozen=True)
+class Sample(Profiles):
+    """Profiles with `measures` of the first modality of genes, if there is one: each cell's depth and programs."""
+
+    measures: pd.DataFrame
+
+
+class Expression:
+    """The unscaled modalities of an object, by owner, with its cells' batches. It keeps the `last` sample it read."""
+
+    def __init__(self, data: Container, parts: Mapping[str, list[Part]], batches: Batches | None) -> None:
+        self.data, self.batches = data, batches
+        self.owners = {owner: own for owner, own in parts.items() if own}
+        self.parts = [part for own in self.owners.values() for part in own]
+        self.genes = next((part for part in self.parts if part.has_depth and part.form.is_genes), None)
+        self.genes = self.genes or next((part for part in self.parts if part.has_depth), None)
+        self.last: Sample | None = None
+
+    @classmethod
+    def of_run(cls, data: Container, run: Run | None) -> "Expression":
+        """Read an object as a stored run did, if there is one."""
+        owners = {name: adata for name, adata in data.modalities.items() if adata.n_obs and not names_tags(name)}
+        quiet = Notes(is_quiet=True)
+        parts = {name: expression_of_run(adata, run, quiet, name) for name, adata in (owners or {WHOLE: data}).items()}
+        return cls(data, parts, Batches.of_run(data, run) if run else None)
+
+    @property
+    def source(self) -> ProfileSource:
+        """The way for the core to read cells."""
+        per_cell = sum(own[0].assay.matrix.probe.getnnz(axis=1).mean() for own in self.owners.values())
+        return ProfileSource(
+            self.read, int(_MOST_VALUES / max(per_cell, 1)), all(part.has_depth for part in self.parts)
+        )
+
+    @property
+    def genes_at(self) -> int:
+        """The position of the genes among the modalities."""
+        return [part is self.genes for part in self.parts].index(True)
+
+    @cached_property
+    def programs(self) -> dict[str, np.ndarray]:
+        """Marks each program's genes among all features of the genes' assay, those left out too."""
+        return gene_programs(self.genes.assay) if self.genes and self.genes.form.is_genes else {}
+
+    def programs_in(self, part: Part) -> dict[str, np.ndarray]:
+        """Mark each program's genes among a modality's features."""
+        return {name: genes[part.matrix.positions] for name, genes in self.programs.items() if part is self.genes}
+
+    def measured(self, part: Part) -> np.ndarray:
+        """Mark the cells that a modality has."""
+        owner = next(owner for owner, parts in self.owners.items() if any(part is one for one in parts))
+        rows = None if owner == WHOLE else self.data.rows_in(owner)
+        return np.ones(self.data.n_obs, bool) if rows is None else rows >= 0
+
+    def names(self, gene_symbols: str | None) -> list[np.ndarray]:
+        """Give each modality's names of features, from a column of `var` where it has that."""
+        tables = [part.assay.holder.var for part in self.parts]
+        if gene_symbols is not None and tables:
+            require_key(gene_symbols, [column for var in tables for column in var.columns], "`var`")
+        return [
+            np.asarray(var[gene_symbols] if gene_symbols in list(var.columns) else part.assay.names, str)[
+                part.matrix.positions
+            ]
+            for part, var in zip(self.parts, tables, strict=True)
+        ]
+
+    def read(self, rows: np.ndarray) -> Sample:
+        """Read rising rows, in one pass over each matrix."""
+        self.last, profiles, measures = None, [], {}
+        for owner, parts in self.owners.items():
+            own = rows if owner == WHOLE or (places := self.data.rows_in(owner)) is None else places[rows]
+            block = _rows_of(parts[0].assay.matrix, own)
+            for part in parts:
+                values, depths = part.matrix.columns_of(block), None
+                if part.has_depth:
+                    linear = part.form.unlogged(block)
+                    counts = replace(part.form, scale=0).counts(part.matrix.columns_of(linear))
+                    depths = row_sums(counts) if part.has_counts else values.getnnz(axis=1)
+                    if part is self.genes:
+                        found = {DEPTH: depths} | self._shares(part, linear)
+                        measures = {name: np.where(own >= 0, one, np.nan) for name, one in found.items()}
+                if part.normalisation and not part.has_depth:  # a panel is tested as it was clustered
+                    values = tidy(part.normalisation(dense(part.form.unlogged(values))).astype(np.float32))
+                else:
+                    values = part.normalised(values)
+                profiles.append(Profile(values, own >= 0, depths))
+        batches = self.batches.codes[rows] if self.batches else np.zeros(len(rows), np.intp)
+        self.last = Sample(rows, profiles, batches, pd.DataFrame(measures, range(len(rows))))
+        return self.last
+
+    def _shares(self, genes: Part, linear: sparse.csr_matrix) -> dict[str, np.ndarray]:
+        """Give each program's counts over the cell's total in the genes that were kept."""
+        marks = np.zeros((linear.shape[1], 1 + len(self.programs)), np.float32)
+        marks[genes.matrix.positions, 0] = 1
+        for column, marked in enumerate(self.programs.values(), 1):
+            marks[marked, column] = 1
+        totals, *sums = (linear @ marks).T
+        return {name: one / np.maximum(totals, 1e-20) for name, one in zip(self.programs, sums, strict=True)}
+
+
+def _rows_of(matrix: Matrix, rows: np.ndarray) -> sparse.csr_matrix:
+    """Read rows in any order as finite float32. Row −1 is empty."""
+    wanted, places = np.unique(rows, return_inverse=True)
+    block = matrix.take_sparse(wanted[wanted >= 0] if wanted[-1] >= 0 else np.zeros(1, int))
+    if not np.array_equal(rows, wanted) or wanted[0] < 0:
+        block = sparse.vstack([sparse.csr_matrix((int(wanted[0] < 0), block.shape[1])), block], "csr")[places]
+    if not largest_size(block) < _LARGEST_VALUE:
+        block = tidy(with_values(block, np.where(np.abs(block.data) < _LARGEST_VALUE, block.data, 0)))
+    return block.astype(np.float32, copy=False)
