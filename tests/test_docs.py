@@ -76,7 +76,6 @@ def test_examples_run(page, tmp_path, monkeypatch):
             exec(compile(example, str(ROOT / page), "exec"), namespace)
         else:
             assert main(example) == 0, shlex.join(example)
-    plt.close("all")
 
 
 def test_examples_are_found():

@@ -8,7 +8,6 @@ from functools import cache
 from pathlib import Path
 
 import anndata as ad
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
@@ -45,8 +44,7 @@ def read(release, tmp_path_factory):
 
 @pytest.fixture(params=["h5ad", "zarr", "h5mu"])
 def stored(request, read):
-    yield read(request.param).copy()
-    plt.close("all")
+    return read(request.param).copy()
 
 
 def test_a_stored_run_opens_whole(stored):
@@ -77,7 +75,6 @@ def test_a_stored_run_feeds_umap_and_is_plotted(stored):
 def test_every_kind_of_stored_run_is_plotted(read, key, names):
     axes = scemkcf.pl.summary(read("h5ad"), key=key, basis="pca", show=False)
     assert names <= {text.get_text() for ax in axes.values() for text in ax.texts}
-    plt.close("all")
 
 
 def test_a_stored_run_tells_its_splits(stored):

@@ -1,6 +1,5 @@
 """MuData: two simulated modalities, each of which tells only some of four types apart."""
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
@@ -160,4 +159,3 @@ def test_muon_and_scanpy_draw_the_result():
     for draw in (muon.pl.umap, sc.pl.umap):
         ax = draw(mdata, color="emkcf", show=False)
         assert [text.get_text() for text in ax.get_legend().get_texts()] == ["0", "1", "2", "3"]
-        plt.close(ax.figure)

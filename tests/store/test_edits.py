@@ -4,7 +4,6 @@ import io
 
 import anndata as ad
 import h5py
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
@@ -166,7 +165,6 @@ def test_the_summary_counts_and_names_the_clusters_that_are_left(adata):
     axes = scemkcf.pl.summary(adata[adata.obs["emkcf"] != "3"], basis="pca", show=False)
     assert axes["clusters"].get_title() == "emkcf: 3 clusters"
     assert {"T", "B"} <= {text.get_text() for text in axes["tree"].texts}
-    plt.close(axes["tree"].figure)
 
 
 def test_a_restricted_sketch_knows_its_cells(adata):

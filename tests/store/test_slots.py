@@ -1,7 +1,6 @@
 """What `tl.emkcf` stores, what it replaces, and who can use it."""
 
 import anndata as ad
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
@@ -111,7 +110,6 @@ def test_scanpy_uses_the_result_without_its_own_neighbours():
     assert adata.uns["rank_genes_groups"]["names"]["0"][0] in adata.var_names[:15]
     ax = sc.pl.umap(adata, color="emkcf", show=False)
     assert [text.get_text() for text in ax.get_legend().get_texts()] == ["0", "1", "2"]
-    plt.close(ax.figure)
     assert "neighbors" not in adata.uns
 
 
@@ -120,7 +118,7 @@ def test_a_second_run_leaves_nothing_of_the_first():
     scemkcf.tl.emkcf(adata, 3, key_added="other")
     fresh = adata.copy()
     scemkcf.tl.emkcf(adata, 5, sketch=200)
-    plt.close(sc.pl.pca(adata, color="emkcf", show=False).figure)
+    sc.pl.pca(adata, color="emkcf", show=False)
     sc.tl.dendrogram(adata, "emkcf")
     assert {"emkcf_colors", "dendrogram_emkcf"} < set(adata.uns)
     for options in ({"n_clusters": 3, "preset": "paper"}, {"n_clusters": [2, 4]}, {"use_rep": "X_pca"}):

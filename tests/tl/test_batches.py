@@ -268,13 +268,11 @@ def test_the_log_names_a_sorted_batch_that_was_merged_with_another_type(log):
 
 @pytest.mark.parametrize("n_batches", [3, 25])
 def test_the_summary_shows_each_clusters_make_up(n_batches):
-    import matplotlib.pyplot as plt
 
     adata = batched(np.random.default_rng(0).integers(10, 60, (n_batches, 3)), shift=6)
     scemkcf.tl.emkcf(adata, batch_key="batch")
     bars = scemkcf.pl.summary(adata, basis="emkcf_pca", show=False)["batches"].containers
     heights = np.array([[bar.get_height() for bar in part] for part in bars]).T
-    plt.close("all")
     expected = pd.crosstab(adata.obs["emkcf"], adata.obs["batch"], margins=True, normalize="index").to_numpy()
     if n_batches > 20:
         expected = np.column_stack([expected.max(axis=1), 1 - expected.max(axis=1)])
