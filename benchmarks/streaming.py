@@ -1,6 +1,6 @@
 """Clusters simulated atlases of raw counts from a file, each way in a new process, and measures memory and reading.
 
-python benchmarks/streaming.py FOLDER --cells 1000000 --ways command zarr backed columns lazy cluster
+python benchmarks/streaming.py FOLDER --cells 1000000 --ways command zarr backed columns lazy cluster named
 python benchmarks/streaming.py FOLDER --cells 300000 3000000 --ways command
 
 FOLDER keeps the files, at about 4 GB for a million cells. Peak memory is the largest sum over the process and its
@@ -37,6 +37,7 @@ import scemkcf
 
 BLOCK, SKETCH = 10_000, 50_000
 WAYS = {"command": "h5ad", "zarr": "zarr", "backed": "h5ad", "columns": "csc.h5ad", "lazy": "h5ad", "cluster": "h5ad"}
+WAYS |= {"named": "h5ad"}
 
 
 def write_h5ad(path: Path, n_cells: int) -> None:
@@ -90,11 +91,30 @@ def on_a_cluster(adata: ad.AnnData) -> dict[str, float]:
     return {"workers killed": len(killed), "worker GB": largest / 1e9}
 
 
+def with_naming(adata: ad.AnnData) -> dict[str, float]:
+    """Cluster, and name the cells by five markers of each type, taken from the first cells. Measure both calls."""
+    table = scemkcf.get.markers(adata[:BLOCK].to_memory(), groupby="label", n_genes=5)
+    markers, row = table.groupby("group", observed=True)["gene"].apply(list).to_dict(), {}
+    calls = {
+        "clustering": partial(scemkcf.tl.emkcf, adata, sketch=SKETCH, batch_key="sample", n_jobs=2),
+        "naming": partial(scemkcf.tl.annotate, adata, markers),
+    }
+    for name, call in calls.items():
+        Path("/proc/self/clear_refs").write_text("5")  # the peak starts again from the memory that is held now
+        started = time.perf_counter()
+        call()
+        peak = Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]
+        row |= {f"{name} seconds": time.perf_counter() - started, f"{name} GB": int(peak) * 1024 / 1e9}
+    return row | {"named right": (adata.obs["emkcf_type"].astype(str) == adata.obs["label"].astype(str)).mean()}
+
+
 def run_here(way: str, path: Path, out: Path) -> None:
     warnings.simplefilter("ignore")
     adata = ad.experimental.read_lazy(path) if way in ("lazy", "cluster") else ad.read_h5ad(path, backed="r")
     if way == "cluster":
         print(json.dumps(on_a_cluster(adata)))
+    elif way == "named":
+        print(json.dumps(with_naming(adata)))
     else:
         scemkcf.tl.emkcf(adata, sketch=SKETCH, batch_key="sample", n_jobs=2)
     with h5py.File(out, "w") as file:
@@ -138,7 +158,7 @@ def measure(way: str, n_cells: int, folder: Path) -> tuple[dict[str, float], np.
     )
     size = sum(file.stat().st_size for file in (path.rglob("*") if path.is_dir() else [path]))
     reads = row.pop("read") / size
-    row |= {"file GB": size / 1e9} | (json.loads(output) if way == "cluster" else {"reads": reads})
+    row |= {"file GB": size / 1e9} | (json.loads(output) if way in ("cluster", "named") else {"reads": reads})
     store = zarr.open(out, mode="r") if out.is_dir() else h5py.File(out)
     labels, inner = (ad.io.read_elem(store[f"obs/{name}"]) for name in ("emkcf", "emkcf_subcluster"))
     del store

@@ -230,3 +230,28 @@ def named_counts(cause, spelling="human"):
     index = [f"ENSG{i:011}" for i in range(400)] if spelling == "Ensembl" else symbols
     obs = pd.DataFrame({"truth": truth.astype(str), "is_odd": is_odd}, [f"cell{i}" for i in range(400)])
     return AnnData(matrix, obs, pd.DataFrame({"symbol": symbols}, index))
+
+
+BLOOD = {
+    "CD4 T": "CD3D CD3E CD4 IL7R",
+    "CD8 T": "CD3D CD3E CD8A CD8B",
+    "Other T": "CD3D CD3E TRDC TRGC1",
+    "B": "MS4A1 CD79A CD19 HLA-DRA",
+    "NK": "GNLY NKG7 KLRD1 SEPT2",
+    "Monocyte": "CD14 LYZ S100A8 HLA-DRA",
+}
+
+
+def blood(sizes=(110, 80, 50, 70, 50, 90), seed=0):
+    """Counts of the types in `BLOOD`, each with its markers and 20 further genes. ALB and APOA1 are stray counts."""
+    rng = np.random.default_rng(seed)
+    markers = list(dict.fromkeys(" ".join(BLOOD.values()).split()))
+    names = pd.Index([*markers, "ALB", "APOA1", *(f"GENE{i}" for i in range(200))])
+    rates = np.tile([0.02] * len(markers) + [0.01] * 2 + [1.0] * 200, (len(BLOOD), 1))
+    for row, genes in enumerate(BLOOD.values()):
+        rates[row, names.isin(genes.split())] = 3
+        rates[row, len(markers) + 2 + 20 * row :][:20] *= 5
+    types = rng.permutation(np.repeat(np.arange(len(sizes)), sizes))
+    matrix = sparse.csr_matrix(rng.poisson(rates[types] * rng.lognormal(0, 0.3, (len(types), 1))), dtype=np.float32)
+    obs = pd.DataFrame({"truth": np.array(list(BLOOD))[types], "batch": rng.choice(["a", "b"], len(types))})
+    return AnnData(matrix, obs.astype("category").rename("cell{}".format), pd.DataFrame(index=names))

@@ -110,7 +110,8 @@ def test_the_slots_page_names_all_that_is_recorded():
     adata, query = sc.datasets.pbmc68k_reduced(), sc.datasets.pbmc68k_reduced()
     scemkcf.tl.emkcf(adata, [5, 12], sketch=300, n_pcs=20)
     scemkcf.tl.emkcf(adata, 2, restrict_to=("emkcf_5", ["0"]))
-    scemkcf.tl.transfer(query, adata, "emkcf_5", use_rep="X_pca")
-    records = [adata.uns["emkcf"], adata.uns["emkcf_R"], query.uns["emkcf_5_transfer"]]
+    scemkcf.tl.transfer(query, adata, "emkcf_5", use_rep="X_pca", min_confidence=0.5)
+    scemkcf.tl.annotate(adata, {"B": ["MS4A1"]}, names={"0": "Mine"})
+    records = [adata.uns["emkcf"], adata.uns["emkcf_R"], adata.uns["emkcf_type"], query.uns["emkcf_5_transfer"]]
     recorded = {name for record in records for name in names_in(record) if not name.isdigit()}
     assert recorded - set(re.findall(r'(?<=[`"])\w+(?=[`"])', text_of("docs/slots.md"))) == set()

@@ -9,9 +9,21 @@ import pytest
 import scemkcf
 
 PACKAGE = Path(scemkcf.__file__).parent
-PRIVATE = ["_core", "_log", "_model", "_matrix", "_read", "_inspect", "_prepare", "_store", "_explain", "_io"]
+PRIVATE = [
+    "_core",
+    "_log",
+    "_model",
+    "_matrix",
+    "_read",
+    "_inspect",
+    "_prepare",
+    "_store",
+    "_explain",
+    "_io",
+    "_naming",
+]
 LAYERS = [*PRIVATE, "metrics", "_estimator", "datasets", "pp", "tl", "get", "pl", "__init__", "_cli", "__main__"]
-STAGES = ["embed", "search", "kernels", "evidence", "tree", "solve", "extend"]
+STAGES = ["embed", "search", "kernels", "evidence", "tree", "solve", "extend", "naming"]
 CORE_LAYERS = ["compute", *STAGES, "records", "presets", "pipeline", "atlas"]
 CONTAINERS = {"anndata", "mudata", "scanpy"}
 UNKNOWN_TO = {"_core": CONTAINERS | {"pandas"}, "_model": CONTAINERS, "_matrix": CONTAINERS}

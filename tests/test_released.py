@@ -77,6 +77,21 @@ def test_every_kind_of_stored_run_is_plotted(read, key, names):
     assert names <= {text.get_text() for ax in axes.values() for text in ax.texts}
 
 
+def test_a_stored_run_is_named(stored):
+    scemkcf.tl.annotate(stored, {str(i): [f"gene{15 * i + j}" for j in range(4)] for i in range(3)})
+    assert stored.obs["emkcf_type"].tolist() == stored.obs["truth"].tolist()
+
+
+@pytest.mark.parametrize("folder", STUDIES, ids=lambda folder: folder.name)
+@pytest.mark.parametrize("key", ["emkcf", "sketched"])
+def test_a_stored_study_is_named_by_markers_and_by_hand(folder, key):
+    study = ad.read_h5ad(folder / "study.h5ad")
+    markers = {"A": ["gene1", "gene2"], "B": ["gene16", "gene17"], "C": ["gene31", "gene32"]}
+    scemkcf.tl.annotate(study, markers, names={"0a": "Mine"}, key=key)
+    expected = study.obs["truth"].map({"0": "A", "1": "B", "2": "C"}).astype(str)
+    assert study.obs[f"{key}_type"].tolist() == expected.mask(study.obs[f"{key}_subcluster"] == "0a", "Mine").tolist()
+
+
 def test_a_stored_run_tells_its_splits(stored):
     table = scemkcf.get.splits(stored).query("level == 'cluster'")
     assert sorted(table["left"][0] + table["right"][0]) == ["0", "1", "2"]

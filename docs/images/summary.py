@@ -9,5 +9,7 @@ import scemkcf
 
 adata = sc.datasets.pbmc68k_reduced()
 scemkcf.tl.emkcf(adata)
-scemkcf.pl.summary(adata, show=False)
+scemkcf.tl.annotate(adata, "immune")
+sc.tl.umap(adata, neighbors_key="emkcf")
+scemkcf.pl.summary(adata, groupby="emkcf_type", show=False)
 plt.savefig(Path(__file__).with_suffix(".png"), dpi=100)

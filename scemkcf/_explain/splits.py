@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.evidence import SIDE_CELLS, has_gap, signal
-from .._matrix.blocks import dense, is_lazy, leading_columns, numeric
-from .._matrix.rows import Matrix
+from .._matrix.blocks import dense
 from .._model.named_tree import Branch, NamedTree
 from .._prepare.expression import Expression, Sample
+from .._prepare.run_embeddings import run_embeddings
 from .._store.runs import StoredRun
 from .follows import follows, telling_columns
 from .sampling import Draw
@@ -25,13 +25,8 @@ class Evidence(NamedTuple):
 def _own_embeddings(run: StoredRun, rows: np.ndarray) -> list[np.ndarray]:
     """Read the run's embeddings at rising rows if it read no matrix: they may show what the matrix does not."""
     found = []
-    for rep in [] if run.recipe.matrices and not run.recipe.use_rep else run.priors:
-        modality, key = run.data.split_key(rep)
-        holder = run.data.modalities[modality] if modality else run.data
-        places = run.data.rows_in(modality) if modality else None
-        if key in holder.obsm and (places is None or places[rows].min() >= 0):
-            table = leading_columns(holder.obsm[key], rep, run.params.get("n_leading_columns"))
-            matrix = Matrix.of(table if is_lazy(table) else numeric(table, rep), rep)
+    for matrix, places in [] if run.recipe.matrices and not run.recipe.use_rep else run_embeddings(run.data, run):
+        if places is None or places[rows].min() >= 0:
             wanted, order = np.unique(rows if places is None else places[rows], return_inverse=True)
             found.append(np.nan_to_num(dense(matrix.take(wanted))[order]))
     return found

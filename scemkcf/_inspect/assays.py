@@ -41,8 +41,13 @@ class Assay:
         order = {name: rank for rank, name in enumerate(_USUAL_LAYERS)}
         for layer in sorted(adata.layers, key=lambda name: order.get(name.lower(), len(order))):
             yield cls.of(adata, layer)
-        if (raw := adata.raw) is not None and raw.n_vars:
-            yield cls(Matrix.of(raw.X, "`raw.X`"), raw, "raw")
+        if raw := cls.of_raw(adata):
+            yield raw
+
+    @classmethod
+    def of_raw(cls, adata: Container) -> "Assay | None":
+        """Take `raw`, if it holds anything."""
+        return cls(Matrix.of(raw.X, "`raw.X`"), raw, "raw") if (raw := adata.raw) is not None and raw.n_vars else None
 
     @classmethod
     def choose(cls, adata: Container, layer: str | None, notes: Notes) -> "Assay | None":

@@ -26,7 +26,7 @@ class Match:
     by: tuple[str, str]
 
 
-def _plain(name: Any) -> str:
+def plain_name(name: Any) -> str:
     """Give a name as text, without an Ensembl version. A missing one is empty."""
     if not isinstance(name, str):
         return "" if pd.isna(name) else str(name)
@@ -39,7 +39,7 @@ def gene_namings(assay: Assay, columns: np.ndarray | slice = slice(None)) -> dic
     for column in var.columns:
         if _NAME_COLUMN.search(str(column)) and (values := np.asarray(var[column])).dtype.kind in "OUT":
             found[f'`var["{column}"]`'] = values[columns]
-    return {label: pd.Index([_plain(name) for name in names], dtype=object) for label, names in found.items()}
+    return {label: pd.Index([plain_name(name) for name in names], dtype=object) for label, names in found.items()}
 
 
 def match_genes(query: Part, reference: Part) -> Match:

@@ -193,3 +193,17 @@ def expression_of_run(adata: Container, run: Run | None, notes: Notes, owner: st
     return Inspector(
         adata, given, notes, name=owner, ours=run.slots("obs") if run else (), recalled=recalled
     ).expression()
+
+
+def with_all_features(adata: Container, run: Run, parts: list[Part], owner: str) -> list[Part]:
+    """Read a run's modalities again without its `mask_var`, or from `raw` if that has more genes."""
+    quiet, assay = Inspector(adata, MatrixOptions(), Notes(is_quiet=True), name=owner), parts[0].assay
+    if (
+        (raw := Assay.of_raw(adata))
+        and len(raw.names) > len(assay.names)
+        and (wider := quiet.parts(raw))[0].form.is_genes
+    ):
+        return wider
+    if {"mask_var", "features"} & set(given := run.recipe.options.get(owner, {})):
+        return replace(quiet, given=MatrixOptions(kind=given.get("kind"))).parts(assay)
+    return parts

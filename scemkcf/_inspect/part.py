@@ -78,16 +78,16 @@ class Part:
         """The normalisation that was fitted, or else one fitted on the probe."""
         return self.fitted or fit_normalisation(self.form, self.form.counts(self.matrix.probe))
 
-    def normalised(self, block: Block) -> sparse.csr_matrix:
-        """Normalise a block of its rows, to compare features between cells. The block is not changed."""
-        block = tidy(block)
+    def normalised(self, block: Block, columns: np.ndarray | None = None) -> sparse.csr_matrix:
+        """Normalise a block of its rows, or some of their `columns`, to compare features between cells."""
         if (transform := self.normalisation) is None:
-            return block
-        block = self.form.unlogged(block)
+            return tidy(block if columns is None else block[:, columns])
+        whole = self.form.unlogged(tidy(block))
+        block = whole if columns is None else whole[:, columns]
         if transform.method == "arcsinh":
             return with_values(block, transform(block.data).astype(block.dtype))
         # In a panel the total is signal, and dividing by it would make a marker of what the other cells lack.
-        block = block if self.is_narrow else transform.at_depth(block, block)
+        block = block if self.is_narrow else transform.at_depth(block, whole)
         return with_values(block, np.log1p(np.maximum(block.data, 0)))
 
     def linear(self, normalised: np.ndarray) -> np.ndarray:

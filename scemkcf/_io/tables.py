@@ -24,6 +24,7 @@ _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-"}
 _NUMBER = re.compile(r"\d+([.,](?!000$)0+)?|\d+([.,]\d+)?[eE][+-]?\d{1,3}", re.ASCII)
 _FULL_WIDTH_DIGITS = str.maketrans("０１２３４５６７８９", "0123456789")
 _ODD_SPACE = re.compile("[\xa0\u1680\u2000-\u200a\u202f\u205f\u3000]")
+_NO_WIDTH = re.compile("[\u200b\u2060\ufeff]")
 # What becomes of Sept7 and March1: 7-Sep, 01. Mrz, Sep-07, 2018-09-07, 9/7/18 or the day number 43350.
 _DATE = re.compile(r"\d\d?[-. ]+[^\W\d]{3,5}\.?([- ]\d+)?|(Mar|Sep|Oct|Dec)[- ]\d\d|\d+([-./]\d+){2}( .*)?|\d{5}")
 
@@ -151,24 +152,25 @@ def _split_header(stream: IO[bytes], source: str) -> tuple[list[str], str, Itera
 
 def _lines(stream: IO[bytes], source: str) -> Iterator[tuple[int, str]]:
     """Decode and number the lines that hold anything."""
-    encoding = _encoding(stream.read(4), source)
+    encoding = text_encoding(stream.read(4), source)
     stream.seek(0)
     try:
         with io.TextIOWrapper(stream, encoding) as text:
             for number, line in enumerate(text, start=1):
                 if line.strip(_DELIMITERS + ' "\n\0\x1a'):
-                    yield number, _as_it_looks(line.rstrip("\n"))
+                    yield number, as_it_looks(line.rstrip("\n"))
     except UnicodeError as error:
         raise ValueError(f"{source} is not {encoding.removesuffix('-sig')} text. Save it as 'CSV UTF-8'.") from error
 
 
-def _as_it_looks(line: str) -> str:
+def as_it_looks(line: str) -> str:
     """Even out what is invisible but would make two names of one. Symbols such as ⁺ and µ stay as they are."""
     line = line.replace("\0", "")
-    return line if line.isascii() else unicodedata.normalize("NFC", _ODD_SPACE.sub(" ", line))
+    return line if line.isascii() else unicodedata.normalize("NFC", _ODD_SPACE.sub(" ", _NO_WIDTH.sub("", line)))
 
 
-def _encoding(start: bytes, source: str) -> str:
+def text_encoding(start: bytes, source: str) -> str:
+    """Tell a text's encoding from its first four bytes. Without a mark, it is taken for UTF-8."""
     if start in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
         raise ValueError(f"{source} is a workbook or an archive, not text. Unpack it, or save it as 'CSV UTF-8'.")
     if start in (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE):

@@ -71,6 +71,11 @@ class Names:
         """The slots of the subclusters."""
         return Names(f"{self.key}_subcluster")
 
+    @property
+    def types(self) -> "Names":
+        """The slots of the cell types."""
+        return Names(f"{self.key}_type")
+
     def embedding(self, name: str) -> str:
         """In `obsm`."""
         return f"X_{self.key}_{name}"

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from .._core.compute.arrays import row_sums, with_values
 from .._core.evidence import Profile, Profiles, ProfileSource
-from .._inspect.inspector import expression_of_run
+from .._inspect.inspector import expression_of_run, with_all_features
 from .._inspect.part import Part
 from .._inspect.programs import gene_programs
 from .._inspect.words import names_tags
@@ -49,12 +49,20 @@ class Expression:
         self.last: Sample | None = None
 
     @classmethod
-    def of_run(cls, data: Container, run: Run | None) -> "Expression":
-        """Read an object as a stored run did, if there is one."""
+    def of_run(cls, data: Container, run: Run | None, *, by_batch: bool = True) -> "Expression":
+        """Read an object as a stored run did, if there is one. Its batches are needed to compare cells `by_batch`."""
         owners = {name: adata for name, adata in data.modalities.items() if adata.n_obs and not names_tags(name)}
         quiet = Notes(is_quiet=True)
         parts = {name: expression_of_run(adata, run, quiet, name) for name, adata in (owners or {WHOLE: data}).items()}
-        return cls(data, parts, Batches.of_run(data, run) if run else None)
+        return cls(data, parts, Batches.of_run(data, run) if run and by_batch else None)
+
+    def with_all_features(self, run: Run) -> "Expression":
+        """Add the features that the user kept out of a run, by `mask_var` or by cutting `X` to the variable genes."""
+        owners = {
+            owner: with_all_features(self.data.modalities.get(owner, self.data), run, parts, owner)
+            for owner, parts in self.owners.items()
+        }
+        return Expression(self.data, owners, self.batches)
 
     @property
     def source(self) -> ProfileSource:
@@ -81,8 +89,11 @@ class Expression:
     def measured(self, part: Part) -> np.ndarray:
         """Mark the cells that a modality has."""
         owner = next(owner for owner, parts in self.owners.items() if any(part is one for one in parts))
-        rows = None if owner == WHOLE else self.data.rows_in(owner)
-        return np.ones(self.data.n_obs, bool) if rows is None else rows >= 0
+        return self.rows_in(owner, np.arange(self.data.n_obs)) >= 0
+
+    def rows_in(self, owner: str, rows: np.ndarray) -> np.ndarray:
+        """Give some cells' rows in an owner's matrix, or −1 for those that it lacks."""
+        return rows if owner == WHOLE or (places := self.data.rows_in(owner)) is None else places[rows]
 
     def names(self, gene_symbols: str | None) -> list[np.ndarray]:
         """Give each modality's names of features, from a column of `var` where it has that."""
@@ -100,7 +111,7 @@ class Expression:
         """Read rising rows, in one pass over each matrix."""
         self.last, profiles, measures = None, [], {}
         for owner, parts in self.owners.items():
-            own = rows if owner == WHOLE or (places := self.data.rows_in(owner)) is None else places[rows]
+            own = self.rows_in(owner, rows)
             block = _rows_of(parts[0].assay.matrix, own)
             for part in parts:
                 values, depths = part.matrix.columns_of(block), None
@@ -136,6 +147,11 @@ def _rows_of(matrix: Matrix, rows: np.ndarray) -> sparse.csr_matrix:
     block = matrix.take_sparse(wanted[wanted >= 0] if wanted[-1] >= 0 else np.zeros(1, int))
     if not np.array_equal(rows, wanted) or wanted[0] < 0:
         block = sparse.vstack([sparse.csr_matrix((int(wanted[0] < 0), block.shape[1])), block], "csr")[places]
+    return finite(block)
+
+
+def finite(block: sparse.csr_matrix) -> sparse.csr_matrix:
+    """Give a block as float32, without the values that are missing or absurdly large."""
     if not largest_size(block) < _LARGEST_VALUE:
         block = tidy(with_values(block, np.where(np.abs(block.data) < _LARGEST_VALUE, block.data, 0)))
     return block.astype(np.float32, copy=False)

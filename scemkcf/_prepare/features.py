@@ -1,4 +1,4 @@
-"""Sums the normalised values of every cell over groups, in one pass over each matrix."""
+"""Passes over each matrix once, to sum its normalised values over groups or to read a few of its features."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,9 +9,9 @@ from scipy import sparse
 from .._core.compute.arrays import to_entries, with_values
 from .._core.evidence import Sums, shared_cells
 from .._inspect.part import Part
-from .._matrix.rows import tidy
+from .._matrix.rows import stacked, tidy
 from .._model.recipe import WHOLE
-from .expression import Expression
+from .expression import Expression, finite
 
 Splits = Sequence[Sequence[list[int]]]
 """The groups on the two sides of each split."""
@@ -84,3 +84,23 @@ def sum_features(expression: Expression, groups: np.ndarray, n_groups: int, spli
         own = [codes if owner == WHOLE else expression.data.in_modality(owner, codes) for codes in groupings]
         found += _sum_assay(parts, own, sizes, splits if batches else ())
     return found
+
+
+def read_columns(
+    expression: Expression, wanted: list[tuple[Part, np.ndarray]], rows: np.ndarray
+) -> list[sparse.csr_matrix]:
+    """Read some normalised columns of some modalities, at rising rows. Cells that a modality lacks get zeros."""
+    found: dict[int, sparse.csr_matrix] = {}
+    for owner, parts in expression.owners.items():
+        if not (own := {i: one for i, one in enumerate(wanted) if any(one[0] is part for part in parts)}):
+            continue
+        places = expression.rows_in(owner, rows)
+        stored, pieces = np.unique(places[places >= 0]), {i: [sparse.csr_matrix((1, len(own[i][1])))] for i in own}
+        for span, block in parts[0].assay.matrix.blocks():
+            picked = stored[slice(*np.searchsorted(stored, [span.start, span.stop]))] - span.start
+            block = block if len(picked) == block.shape[0] else block[picked]
+            for i, (part, columns) in own.items():
+                pieces[i].append(finite(part.normalised(part.matrix.columns_of(block), columns)))
+        order = np.where(places >= 0, np.searchsorted(stored, places) + 1, 0)
+        found |= {i: stacked(pieces[i])[order].astype(np.float32) for i in own}
+    return [found[i] for i in range(len(wanted))]

@@ -27,6 +27,15 @@ def whole_number(value: Any, name: str, least: int = 1) -> int:
     return int(value)  # type: ignore
 
 
+def fraction(value: Any, name: str) -> float:
+    """Accept a number from 0 to 1."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"`{name}` must be a number from 0 to 1, not {value!r}.")
+    if not 0 <= float(value) <= 1:
+        raise ValueError(f"`{name}` is {value}. Pass a number from 0 to 1, such as 0.5.")
+    return float(value)
+
+
 def yes_or_no(value: Any, name: str) -> bool:
     """Accept True or False alone: a number might be meant as a count."""
     if not isinstance(value, bool | np.bool_):

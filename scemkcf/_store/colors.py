@@ -1,9 +1,17 @@
-"""The colours of clusters, as scanpy gives them, and of subclusters, as shades of those."""
+"""The colours of clusters, as scanpy gives them; of subclusters, as shades of those; and of types."""
 
 import colorsys
 from collections.abc import Sequence
+from itertools import cycle
 
 import numpy as np
+import pandas as pd
+
+from .._model.cell_types import UNKNOWN
+from .._model.names import Names
+from .._read.container import Container
+
+UNKNOWN_COLOR = "#d3d3d3"
 
 
 def palette(n_categories: int, stored: Sequence[str] = ()) -> list[str]:
@@ -12,8 +20,8 @@ def palette(n_categories: int, stored: Sequence[str] = ()) -> list[str]:
     from matplotlib.colors import is_color_like, to_hex
     from scanpy.plotting import palettes
 
-    cycle = rcParams["axes.prop_cycle"].by_key().get("color", [])
-    for colors in (stored, cycle, palettes.default_20, palettes.default_28, palettes.default_102):
+    usual = rcParams["axes.prop_cycle"].by_key().get("color", [])
+    for colors in (stored, usual, palettes.default_20, palettes.default_28, palettes.default_102):
         if len(colors) >= n_categories and all(map(is_color_like, colors)):
             return [to_hex(color) for color in list(colors)[:n_categories]]
     return [to_hex("grey")] * n_categories
@@ -30,3 +38,18 @@ def shades(colors: Sequence[str], parents: np.ndarray) -> list[str]:
         levels = np.delete(levels, np.abs(levels - lightness).argmin())[::-1]
         found += [color, *(to_hex(colorsys.hls_to_rgb(hue, level, saturation)) for level in levels)][:size]
     return found
+
+
+def colors_by_name(names: Sequence[str], data: Container, slots: Names) -> list[str]:
+    """Colour types. Those that the column already has keep their colours, and unknown cells are pale grey."""
+    earlier, stored = (
+        pd.Categorical(data.column(slots.key)).categories if slots.key in data.obs else [],
+        data.uns.get(slots.colors, []),
+    )
+    kept = dict(zip(earlier, palette(len(earlier), stored), strict=True)) if len(stored) == len(earlier) else {}
+    kept = {UNKNOWN: UNKNOWN_COLOR} | {name: color for name, color in kept.items() if name in names}
+    # A grey would pass for unknown cells, so one more colour is asked for than is needed.
+    free = [color for color in palette(len(names) + 1) if color not in kept.values() and color[1:3] * 3 != color[1:]]
+    fresh = [name for name in names if name not in kept]
+    kept |= dict(zip(fresh, cycle(free or palette(len(names))), strict=False))
+    return [kept[name] for name in names]

@@ -55,6 +55,11 @@ class StoredRun(Run):
         remedy = f"Pass {others}, or run `{call}`." if others else f"Run `{call}` first."
         raise KeyError(f'There is no result in `uns["{key}"]`. {remedy}')
 
+    @property
+    def clusters(self) -> Names:
+        """The slots of the first count that was asked for."""
+        return self.names(self.counts[0])
+
     def objective(self, count: int) -> np.ndarray:
         """Give the objective by iteration."""
         return np.asarray((self.entry["by_count"][str(count)] if self.is_list else self.entry)["objective"])
@@ -77,7 +82,7 @@ class StoredRun(Run):
 
     def named_tree(self) -> NamedTree:
         """Put the user's labels on the tree, and point out any that do not fit it."""
-        slots = self.names(self.counts[0])
+        slots = self.clusters
         has_subclusters = "subclusters" in self.entry and slots.subclusters.key in self.data.obs
         codes, labels = np.full((2, self.data.n_obs), -1), list[list[Label]]([[], []])
         for level, column in enumerate([slots, slots.subclusters][: 1 + has_subclusters]):

@@ -4,12 +4,14 @@ import numpy as np
 import pandas as pd
 
 from .._core.extend import Labelling, Reference
+from .._model.cell_types import UNKNOWN
 from .._model.names import FORMAT_VERSION, Names
 from .._model.run import Run
 from .._prepare.reference import SharedEmbeddings
 from .._read.arguments import Settings
 from .._read.labels import ReferenceLabels
 from .changes import Changes
+from .colors import UNKNOWN_COLOR
 
 
 def view_weights(reference: Reference, shared: SharedEmbeddings, run: Run | None) -> pd.Series:
@@ -27,11 +29,22 @@ def transfer_changes(
     shared: SharedEmbeddings,
     weights: pd.Series,
     settings: Settings,
+    min_confidence: float,
 ) -> Changes:
     """Lay out each column's labels, confidence, colours and record."""
     changes = Changes()
     for names, (column, source), (codes, confidence) in zip(targets, labels.columns.items(), results, strict=True):
-        changes["obs"][names.key] = pd.Categorical.from_codes(codes, dtype=source.dtype)
+        values, colors = (
+            pd.Categorical.from_codes(codes, dtype=source.dtype),
+            np.asarray(labels.colors[column]).tolist(),
+        )
+        if (is_doubtful := confidence < min_confidence).any():
+            # Files cannot hold text among numbers.
+            values = values.rename_categories([str(name) for name in values.categories]).copy()
+            if UNKNOWN not in values.categories:
+                values, colors = values.add_categories(UNKNOWN), [*colors, UNKNOWN_COLOR]
+            values[is_doubtful] = UNKNOWN
+        changes["obs"][names.key] = values
         changes["obs"][names.confidence] = confidence
         changes["uns"][names.transfer] = {
             "params": {
@@ -41,11 +54,12 @@ def transfer_changes(
                 "corrected": shared.is_corrected,
                 "embeddings": [one.rep for one in shared.reference],
                 "random_state": settings.seed,
+                **({"min_confidence": min_confidence} if min_confidence else {}),
             },
             "kernels": weights.to_frame("weight").copy(),
             "n_missing_genes": shared.n_missing_genes,
             "format_version": FORMAT_VERSION,
         }
-        if len(colors := labels.colors[column]) == len(source.categories):
-            changes["uns"][names.colors] = np.asarray(colors).tolist()
+        if len(colors) == len(values.categories):
+            changes["uns"][names.colors] = colors
     return changes

@@ -1,6 +1,7 @@
-"""The tutorials' data sets, downloaded once and cached, or read from disk."""
+"""Built-in lists of markers, and the tutorials' data sets, downloaded once and cached, or read from disk."""
 
 from ._cbmc import cbmc
+from ._markers import markers
 from ._tabula_muris import fat, trachea
 
-__all__ = ["cbmc", "fat", "trachea"]
+__all__ = ["cbmc", "fat", "markers", "trachea"]

@@ -1,43 +1,24 @@
 """`get.clusters` and `get.markers`."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
 
 from .._core.evidence import shared_cells
 from .._explain.flags import judge_groups
 from .._explain.markers import Markers
+from .._explain.types import type_table
 from .._log import remark
-from .._model.names import DEFAULT_KEY, Names
+from .._model.names import DEFAULT_KEY
 from .._prepare.expression import Expression
 from .._read.arguments import whole_number
-from .._read.container import Container, run_column
-from .._read.limits import MAX_CLUSTERS
+from .._read.container import Container
 from .._read.notes import listed
-from .._store.runs import StoredRun, stored_runs
+from .._store.grouping import Grouping
 
 if TYPE_CHECKING:
     from anndata import AnnData
     from mudata import MuData
-
-
-def _read(adata: Any, key: str, groupby: str | None) -> tuple[Expression, pd.Categorical, str | None]:
-    """Give the expression, the labels, and the column with their confidence. A `groupby` needs no run."""
-    data, run = Container(adata), None
-    if groupby is None or key != DEFAULT_KEY or key in stored_runs(data):
-        run = StoredRun.read(data, key, needs_clusters=groupby is None)
-    own = [run.names(run.counts[0])] if run and run.counts else []
-    if groupby is None and run:
-        run.tree  # noqa: B018  refuses cells that are not the run's
-        groupby = own[0].key
-    labels = pd.Categorical(run_column(data, groupby) if own and groupby == own[0].key else data.column(groupby))
-    if len(labels.categories) > MAX_CLUSTERS:
-        raise ValueError(
-            f"{groupby!r} has {len(labels.categories):,} values, too many for groups. Bin it with `pd.cut`."
-        )
-    columns = [names.confidence for names in (Names(str(groupby)), *own) if names.confidence in data.obs]
-    return Expression.of_run(data, run), labels, next(iter(columns), None)
 
 
 def _marker_table(
@@ -99,7 +80,8 @@ def markers(
     `fraction_in`, `fraction_out`
         The share of cells that have it, in the group and outside.
     """
-    n_genes, (expression, labels, _) = whole_number(n_genes, "n_genes", 0), _read(adata, key, groupby)
+    n_genes, grouping = whole_number(n_genes, "n_genes", 0), Grouping.read(Container(adata), key, groupby)
+    expression, labels = Expression.of_run(grouping.data, grouping.run), grouping.labels
     if not expression.parts:
         raise ValueError("Markers are found in `X`, a layer or `raw`, and this object has none. Add the expression.")
     return _marker_table(expression, labels, n_genes, gene_symbols)
@@ -135,8 +117,19 @@ def clusters(
         For doublets, a list of the two groups that they mix.
     `depth`, `mitochondrial`
         A cell's median counts, or its detected genes where counts cannot be had, and the median mitochondrial share.
+
+    After :func:`scemkcf.tl.annotate`, it also explains each category's name:
+
+    `type`, `type_share`
+        The commonest type among its cells, and the share of them that bear it.
+    `markers_for`, `markers_against`, `markers_missing`
+        Lists of that type's markers: those that its cells bear out, those that they do not, and those that the data
+        lack. Against a name that you gave stand the markers of the type that it overruled.
+    `rival`
+        The type that fits next best, or that your name overruled.
     """
-    n_genes, (expression, labels, column) = whole_number(n_genes, "n_genes", 0), _read(adata, key, groupby)
+    n_genes, grouping = whole_number(n_genes, "n_genes", 0), Grouping.read(Container(adata), key, groupby)
+    expression, labels = Expression.of_run(grouping.data, grouping.run), grouping.labels
     if not expression.genes:
         remark("Without a matrix of many genes, damage, doublets and states cannot be known, and are not flagged.")
     table, found = judge_groups(expression, labels.codes, len(labels.categories)), {}
@@ -147,8 +140,7 @@ def clusters(
             .apply(list)
             .to_dict()
         )
-    confidence = expression.data.column(column).to_numpy(float) if column else np.full(len(labels), np.nan)
     table.insert(1, "markers", [found.get(name, []) for name in labels.categories])
-    table.insert(2, "confidence", pd.Series(confidence).groupby(labels.codes).mean())
+    table.insert(2, "confidence", pd.Series(grouping.confidence).groupby(labels.codes).mean())
     table["doublets_of"] = [labels.categories[sorted(pair)].tolist() for pair in table["doublets_of"]]
-    return table.set_axis(labels.categories)
+    return table.join(type_table(grouping, key)).set_axis(labels.categories)

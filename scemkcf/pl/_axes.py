@@ -36,6 +36,15 @@ def describe(ax: "Axes", title: str, x: str = "", y: str = "") -> None:
     ax.set_ylabel(y, fontsize=10)
 
 
+def add_legend(ax: "Axes", handles: list[Any], names: list[str], **layout: Any) -> Any:
+    """Add a legend of the user's names, as they are."""
+    # The names are filled in afterwards, because older matplotlib leaves out any that starts with an underscore.
+    legend = ax.legend(handles, [""] * len(handles), frameon=False, fontsize=8, **layout)
+    for entry, name in zip(legend.get_texts(), names, strict=True):
+        entry.set(text=name, **as_typed(name))
+    return legend
+
+
 def note(ax: "Axes", text: str) -> None:
     """Say why there is less to see than usual."""
     ax.text(0.5, 0.03, text, transform=ax.transAxes, ha="center", va="bottom", fontsize=9, color=MUTED)

@@ -3,13 +3,14 @@
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
 from .._model.names import Names
 from .._model.tree import NO_NODE
 from .._read.batches import Batches
 from .._store.colors import palette
 from .._store.runs import StoredRun
-from ._axes import as_typed, describe
+from ._axes import add_legend, as_typed, describe
 from ._colors import FAINT, INK
 
 if TYPE_CHECKING:
@@ -30,9 +31,18 @@ def _batch_colors(run: StoredRun, batches: Batches) -> list[str]:
     return palette(n, given if len(given) == n else [to_hex(color) for color in own])
 
 
-def draw_batches(run: StoredRun, batches: Batches, ax: "Axes") -> None:
-    """Draw a stacked bar for each cluster, and one for all cells, which well-mixed clusters resemble."""
-    labels = run.labels(run.names(run.counts[0]))[0]
+def batches_height(labels: pd.Categorical) -> float:
+    """Give the inches that the bars need, with room for names that stand upright."""
+    names = [str(name) for name in labels.categories]
+    return 2.4 + 0.065 * max(map(len, names), default=0) * _are_crowded(names)
+
+
+def _are_crowded(names: list[str]) -> bool:
+    return (len(names) + 1) * (max([3, *map(len, names)]) + 1) > 110
+
+
+def draw_batches(run: StoredRun, labels: pd.Categorical, batches: Batches, ax: "Axes") -> None:
+    """Draw a stacked bar for each group, and one for all cells, which well-mixed clusters resemble."""
     cells = batches.make_up(np.where(run.tree.cell_leaves != NO_NODE, labels.codes, -1), len(labels.categories))
     shown = cells.any(axis=1)
     names, cells = [*map(str, labels.categories[shown]), "all"], np.vstack([cells[shown], cells.sum(axis=0)])
@@ -47,15 +57,13 @@ def draw_batches(run: StoredRun, batches: Batches, ax: "Axes") -> None:
         ax.bar(places, share, 0.85, bottom=top - share, color=color, linewidth=0)
         for share, top, color in zip(shares.T, shares.cumsum(axis=1).T, colors, strict=True)
     ]
-    is_crowded = len(names) * (max(map(len, names)) + 1) > 110
+    is_crowded = _are_crowded(names[:-1])
     ax.set_xticks(
         places, names, rotation=90 if is_crowded else 0, fontsize=9 if len(names) <= 50 else 6, **as_typed(*names)
     )
     ax.set(xlim=(-0.7, places[-1] + 0.7), ylim=(0, 1))
     ax.yaxis.set_major_formatter(lambda share, _: f"{share:.0%}")
-    layout = {"loc": "center left", "bbox_to_anchor": (1, 0.5), "ncols": 1 + (len(parts) > 10)}
-    # The names are filled in afterwards, because older matplotlib leaves out any that starts with an underscore.
-    legend = ax.legend(bars[::-1], [""] * len(bars), frameon=False, fontsize=8, **layout)  # type: ignore[call-overload]
-    for entry, name in zip(legend.get_texts(), parts[::-1], strict=True):
-        entry.set(text=name, **as_typed(name))
-    describe(ax, f"Make-up by {' and '.join(batches.columns)}", "Cluster", "Cells")
+    add_legend(
+        ax, bars[::-1], list(parts[::-1]), loc="center left", bbox_to_anchor=(1, 0.5), ncols=1 + (len(parts) > 10)
+    )
+    describe(ax, f"Make-up by {' and '.join(batches.columns)}", y="Cells")

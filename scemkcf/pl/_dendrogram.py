@@ -21,7 +21,15 @@ _ROW, _LETTER, _TAG_LETTER, _BARE = 0.23, 0.068, 0.08, 0.3
 class Dendrogram:
     """Gives each branch a row, and a column by its depth that is wide enough for its genes."""
 
-    def __init__(self, tree: NamedTree, genes: Mapping[Branch, list[str]], evidence: Mapping[Branch, Evidence]) -> None:
+    def __init__(
+        self,
+        tree: NamedTree,
+        genes: Mapping[Branch, list[str]],
+        evidence: Mapping[Branch, Evidence],
+        column: str | None = None,
+    ) -> None:
+        """Take the `column` that the tips come from, unless they are the run's own."""
+        self._column = column
         self._gradients = {split for split, one in evidence.items() if one.boundary == "gradient"}
         self._notes = {split: ", ".join(one.follows + ["noise?"] * (one.signal < 1)) for split, one in evidence.items()}
         self._tree, self._texts = tree, {branch: ", ".join(names) for branch, names in genes.items()}
@@ -98,6 +106,8 @@ class Dendrogram:
     @property
     def _title(self) -> str:
         n_clusters, n_tips = len(self._tree.root.labels), len(self._tips)
+        if self._column:
+            return f"How the groups of {self._column} split"
         return (
             f"How {n_clusters} clusters and {n_tips} subclusters split" if n_tips > n_clusters else "How clusters split"
         )

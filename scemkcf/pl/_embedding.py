@@ -5,13 +5,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from .._model.names import Names
 from .._model.tree import NO_NODE
+from .._store.grouping import Grouping
 from .._store.runs import StoredRun
-from ._axes import as_typed, describe
+from ._axes import add_legend, as_typed, describe
 from ._colors import FAINT
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+# Labels such as "12b" are always written on the cells.
+_SHORT_NAME = 4
+# About the inches that the cells take, and those by which a name may hang over their edge.
+_PANEL, _MARGIN = np.array([4.4, 3.3]), 0.4
 
 
 def read_positions(run: StoredRun, basis: str) -> np.ndarray:
@@ -34,29 +41,75 @@ def read_positions(run: StoredRun, basis: str) -> np.ndarray:
     return (table if holder.obs_names.equals(data.obs_names) else table.reindex(data.obs_names)).to_numpy()
 
 
-def draw_clusters(run: StoredRun, positions: np.ndarray, ax: "Axes") -> None:
-    """Colour the cells by cluster, and write each cluster's name on it."""
-    from matplotlib.colors import to_rgba_array
-    from matplotlib.patheffects import withStroke
+class GroupMap:
+    """The cells coloured by group. Each name is written on its cells, or in a legend if it could not be read there."""
 
-    slots = run.names(run.counts[0])
-    labels, colors = run.labels(slots)
-    count = labels[run.tree.cell_leaves != NO_NODE].dropna().unique().size
-    _scatter(ax, positions, c=to_rgba_array([*colors, FAINT])[labels.codes])
-    centres = pd.DataFrame(positions).groupby(labels, observed=True).median().dropna()
-    size, outline = 10 if len(centres) <= 20 else 7, [withStroke(linewidth=2, foreground="white")]
-    for name, (x, y) in centres.iterrows():
-        tag = ax.text(x, y, str(name), color="black", size=size, weight="bold", ha="center", va="center")
-        tag.set(path_effects=outline, **as_typed(str(name)))
-    describe(ax, f"{slots.key}: {count} {'sub' if run.is_restricted else ''}cluster{'' if count == 1 else 's'}")
+    def __init__(self, grouping: Grouping, positions: np.ndarray, *, is_spatial: bool) -> None:
+        self._grouping, self._positions = grouping, positions
+        self._centres = pd.DataFrame(positions).groupby(grouping.labels, observed=True).median().dropna()
+        self._names = [str(name) for name in self._centres.index]
+        self._size = 10 if len(self._names) <= 20 else 7
+        self._longest = max(map(len, self._names), default=0)
+        # In a tissue the types lie among each other, so the middle of one says nothing.
+        self.has_legend = is_spatial or (self._longest > _SHORT_NAME and self._names_collide())
+
+    def _names_collide(self) -> bool:
+        low, high = np.nanmin(self._positions, axis=0), np.nanmax(self._positions, axis=0)
+        inches = (self._centres.to_numpy() - low) / np.maximum(high - low, 1e-30) * _PANEL
+        halves = np.array([[0.33 * len(name), 0.55] for name in self._names]) * self._size / 72
+        touch = (np.abs(inches[:, None] - inches) < halves[:, None] + halves).all(axis=2)
+        overhang = np.maximum(halves - inches, inches + halves - _PANEL)
+        return bool(touch.sum() > len(touch) or overhang.max() > _MARGIN)
+
+    def _n_columns(self, width: float) -> int:
+        return int(np.clip((width - 0.5) // (0.5 + 0.065 * self._longest), 1, max(len(self._names), 1)))
+
+    def legend_height(self, width: float) -> float:
+        """Give the inches that the legend needs in a figure of this width."""
+        return 0.2 + 0.175 * -(-len(self._names) // self._n_columns(width))
+
+    def draw(self, ax: "Axes") -> None:
+        """Draw the cells, and the names unless they have a legend."""
+        from matplotlib.colors import to_rgba_array
+        from matplotlib.patheffects import withStroke
+
+        grouping, run = self._grouping, self._grouping.run
+        _scatter(ax, self._positions, c=to_rgba_array([*grouping.colors, FAINT])[grouping.labels.codes])
+        for name, (x, y) in [] if self.has_legend else zip(self._names, self._centres.to_numpy(), strict=True):
+            tag = ax.text(x, y, name, color="black", size=self._size, weight="bold", ha="center", va="center")
+            tag.set(path_effects=[withStroke(linewidth=2, foreground="white")], **as_typed(name))
+        title = grouping.column
+        if run and grouping.is_clusters:
+            count = grouping.labels[run.tree.cell_leaves != NO_NODE].dropna().unique().size
+            title += f": {count} {'sub' if run.is_restricted else ''}cluster{'' if count == 1 else 's'}"
+        describe(ax, title)
+
+    def draw_legend(self, ax: "Axes", width: float) -> None:
+        """Fill axes of their own with the names."""
+        from matplotlib.lines import Line2D
+
+        colors = dict(zip(self._grouping.labels.categories, self._grouping.colors, strict=True))
+        dots = [Line2D([], [], ls="", marker="o", ms=6, color=colors[name]) for name in self._centres.index]
+        add_legend(
+            ax,
+            dots,
+            self._names,
+            loc="upper center",
+            ncols=self._n_columns(width),
+            borderaxespad=0,
+            handletextpad=0.2,
+            columnspacing=1,
+        ).set_in_layout(False)
+        ax.set_axis_off()
 
 
-def draw_confidence(confidence: np.ndarray, positions: np.ndarray, ax: "Axes") -> None:
+def draw_confidence(grouping: Grouping, positions: np.ndarray, ax: "Axes") -> None:
     """Colour the cells by confidence, with the doubtful ones on top."""
+    confidence, is_own = grouping.confidence, Names(grouping.column).confidence in grouping.data.obs
     order = np.argsort(-confidence, kind="stable")
     points = _scatter(ax, positions[order], c=confidence[order], cmap="viridis", vmin=0, vmax=1)
     ax.figure.colorbar(points, cax=ax.inset_axes((1.02, 0.2, 0.03, 0.6))).ax.tick_params(labelsize=9)
-    describe(ax, "Confidence")
+    describe(ax, "Confidence" if is_own else "Confidence of the clusters")
 
 
 def _scatter(ax: "Axes", positions: np.ndarray, **colors: Any) -> Any:

@@ -2,16 +2,20 @@
 
 from typing import TYPE_CHECKING
 
+import numpy as np
+
+from .._explain.flags import judge_groups
 from .._model.names import DEFAULT_KEY
 from .._prepare.expression import Expression
 from .._read.container import Container, run_column
+from .._store.grouping import Grouping
 from .._store.runs import StoredRun
 from ._axes import finish, prepare
-from ._batches import draw_batches
+from ._batches import batches_height, draw_batches
 from ._candidates import draw_candidates
 from ._convergence import draw_convergence
 from ._dots import Dots
-from ._embedding import draw_clusters, draw_confidence, read_positions
+from ._embedding import GroupMap, draw_confidence, read_positions
 from ._tree import plan_tree
 from ._weights import draw_weights, weights_height
 
@@ -19,6 +23,9 @@ if TYPE_CHECKING:
     from anndata import AnnData
     from matplotlib.axes import Axes
     from mudata import MuData
+
+# Each group brings up to this many markers, and fewer where all together would be more than the second number.
+_MOST_EACH, _MOST_GENES = 3, 60
 
 
 def summary(
@@ -28,6 +35,7 @@ def summary(
     basis: str = "umap",
     show: bool | None = None,
     gene_symbols: str | None = None,
+    groupby: str | None = None,
 ) -> "dict[str, Axes] | None":
     """Plot the clusters on the UMAP, their markers and flags, and the tree, in one figure.
 
@@ -46,32 +54,43 @@ def summary(
         Show the figure. None follows `sc.settings.autoshow`.
     gene_symbols
         A column of `var` with the names to show. None shows `var_names`.
+    groupby
+        A column of `obs`, such as `"emkcf_type"`, to show in place of the clusters.
 
     Returns
     -------
     None if the figure is shown. Otherwise the axes by name: `"clusters"`, `"confidence"`, `"markers"`, `"tree"`,
     `"weights"`, `"candidates"` and `"convergence"`. The markers need a matrix, and the paper's preset has no tree and
-    no candidates. After `batch_key` there is also `"batches"`: each cluster's make-up by batch.
+    no candidates. After `batch_key` there is also `"batches"`: each cluster's make-up by batch. Names that
+    would cover each other on the cells, or on a `basis` named "spatial", are in `"legend"`.
     """
     import matplotlib.pyplot as plt
 
     # Everything is read first, so that an error leaves no half-drawn figure.
     run = StoredRun.read(Container(adata), key)
     positions, expression = read_positions(run, basis), Expression.of_run(run.data, run)
-    (tree_width, tree_height), draw_tree = plan_tree(run, expression)
-    dots = Dots.read(expression, run.labels(run.names(run.counts[0]))[0], gene_symbols)
-    confidence = run_column(run.data, run.names(run.counts[0]).confidence).to_numpy(float)
+    (tree_width, tree_height), draw_tree = plan_tree(run, groupby, lambda: expression)
+    grouping, is_spatial = Grouping.of_run(run, groupby), "spatial" in str(basis).lower()
+    labels = grouping.labels.remove_unused_categories() if grouping.is_clusters else grouping.in_tree_order()
+    n_groups, cells = len(labels.categories), GroupMap(grouping, positions, is_spatial=is_spatial)
+    dots = Dots.read(expression, labels, int(np.clip(_MOST_GENES // max(n_groups, 1), 1, _MOST_EACH)), gene_symbols)
+    flags = judge_groups(expression, labels.codes, n_groups)["flags"].map(", ".join).tolist() if dots else []
+    if grouping.is_clusters:
+        run_column(run.data, run.clusters.confidence)
 
+    width = max(11, tree_width, dots.size(flags)[0] if dots else 0)
     rows = [(["clusters", "confidence"], 4.2)]
+    if cells.has_legend:
+        rows.append((["legend"], cells.legend_height(width)))
     if dots:
-        rows.append((["markers"], dots.size[1]))
+        rows.append((["markers"], dots.size(flags)[1]))
     if run.has_hierarchy or len(run.solved_counts) > 1:
         rows.append((["tree"], tree_height))
     if batches := expression.batches:
-        rows.append((["batches"], 2.4))
+        rows.append((["batches"], batches_height(labels)))
     rows.append((["weights", *(["candidates"] if run.has_hierarchy else []), "convergence"], weights_height(run)))
     heights = [height for _, height in rows]
-    figure = plt.figure(figsize=(max(11, tree_width, dots.size[0] if dots else 0), sum(heights)), layout="constrained")
+    figure = plt.figure(figsize=(width, sum(heights)), layout="constrained")
     axes: dict[str, Axes] = {}
     grid = figure.add_gridspec(len(rows), height_ratios=heights)
     for level, (panels, _) in enumerate(rows):
@@ -79,12 +98,16 @@ def summary(
         row = grid[level].subgridspec(1, len(panels))
         axes |= {panel: prepare(figure.add_subplot(row[place])) for place, panel in enumerate(panels)}
 
-    draw_clusters(run, positions, axes["clusters"])
-    draw_confidence(confidence, positions, axes["confidence"])
+    cells.draw(axes["clusters"])
+    draw_confidence(grouping, positions, axes["confidence"])
+    for panel in ("clusters", "confidence") if is_spatial else ():
+        axes[panel].set_aspect("equal", adjustable="datalim")
+    if cells.has_legend:
+        cells.draw_legend(axes["legend"], width)
     if dots:
-        dots.draw(axes["markers"])
+        dots.draw_with_flags(axes["markers"], flags)
     if batches:
-        draw_batches(run, batches, axes["batches"])
+        draw_batches(run, labels, batches, axes["batches"])
     draw_weights(run, axes["weights"])
     draw_convergence(run, axes["convergence"])
     if "candidates" in axes:

@@ -9,6 +9,7 @@ from .._explain.splits import split_evidence
 from .._model.names import DEFAULT_KEY
 from .._prepare.expression import Expression
 from .._read.container import Container
+from .._store.grouping import Grouping
 from .._store.runs import StoredRun
 from ._axes import finish, prepare
 from ._dendrogram import Dendrogram
@@ -28,6 +29,7 @@ def tree(
     gene_symbols: str | None = None,
     show: bool | None = None,
     ax: "Axes | None" = None,
+    groupby: str | None = None,
 ) -> "Axes | None":
     """Plot the tree of clusters and subclusters, with the genes behind each split. Thicker lines hold more cells.
 
@@ -54,27 +56,35 @@ def tree(
         Show the figure. None follows `sc.settings.autoshow`.
     ax
         Axes to draw on. None makes a figure.
+    groupby
+        A column of `obs`, such as `"emkcf_type"`, whose groups become the tips. Each is placed where most of its cells
+        are, and the genes and the evidence are those of the groups. None draws the clusters and subclusters.
 
     Returns
     -------
     The axes, or None if the figure is shown.
     """
     run = StoredRun.read(Container(adata), key)
-    size, draw = plan_tree(run, Expression.of_run(run.data, run), n_genes, gene_symbols)
+    size, draw = plan_tree(run, groupby, partial(Expression.of_run, run.data, run), n_genes, gene_symbols)
     ax = prepare(ax, size)
     draw(ax)
     return finish(ax, show)
 
 
 def plan_tree(
-    run: StoredRun, expression: Expression, n_genes: int = 0, gene_symbols: str | None = None
+    run: StoredRun,
+    groupby: str | None,
+    read: Callable[[], Expression],
+    n_genes: int = 0,
+    gene_symbols: str | None = None,
 ) -> tuple[tuple[float, float], Callable[["Axes"], None]]:
     """Read all that the tree needs. Give the inches that it wants, and a function that draws it."""
-    if run.has_hierarchy and len(run.solved_counts) == 1:
-        named = run.named_tree()
-        dendrogram = Dendrogram(
-            named, higher_genes(expression, named, n_genes, gene_symbols), split_evidence(run, named, expression)
-        )
-        return dendrogram.size, dendrogram.draw
-    layout = lay_out(run)
-    return flows_size(layout), partial(draw_flows, layout)
+    is_own = groupby in (None, run.clusters.key, run.clusters.subclusters.key)
+    grouping = None if groupby is None else Grouping.of_run(run, groupby)
+    if not run.has_hierarchy or (is_own and len(run.solved_counts) > 1):
+        layout = lay_out(run)
+        return flows_size(layout), partial(draw_flows, layout)
+    named, expression = grouping.named_tree() if grouping and not is_own else run.named_tree(), read()
+    genes, evidence = higher_genes(expression, named, n_genes, gene_symbols), split_evidence(run, named, expression)
+    dendrogram = Dendrogram(named, genes, evidence, None if is_own else str(groupby))
+    return dendrogram.size, dendrogram.draw

@@ -14,11 +14,12 @@ from .._model.run import run_that_wrote
 from .._prepare.chunks import chunked
 from .._prepare.embeddings import Reader
 from .._prepare.reference import shared_embeddings
-from .._read.arguments import RandomState, Settings, key_list, storage_key
+from .._read.arguments import RandomState, Settings, fraction, key_list, storage_key
 from .._read.container import Container
 from .._read.labels import read_labels
 from .._read.limits import check_size, warn_if_fewer_neighbors
 from .._read.types import Data, UseRep
+from .._store.annotations import annotation_entry
 from .._store.claims import check_column_name, may_write_subclusters
 from .._store.runs import stored_runs
 from .._store.transferred import transfer_changes, view_weights
@@ -40,6 +41,7 @@ def transfer(
     random_state: RandomState = 0,
     n_jobs: int | None = None,
     copy: bool = False,
+    min_confidence: float | None = None,
 ) -> Data | None:
     """Label new cells from a clustered or annotated reference.
 
@@ -54,7 +56,8 @@ def transfer(
     reference
         The labelled cells. It is not changed. Cells without a label are left out.
     obs
-        The column or columns of `reference.obs` to transfer. None takes the clusters and subclusters under `key`.
+        The column or columns of `reference.obs` to transfer. None takes the clusters and subclusters under `key`, and
+        their types from :func:`scemkcf.tl.annotate`.
     use_rep
         An embedding that was made for both objects together, in the forms that :func:`scemkcf.tl.emkcf` takes. The
         query's may be a Dask or zarr array. None takes those that the reference was clustered on if the query shares
@@ -69,6 +72,9 @@ def transfer(
         The name of the new column, when there is one. None keeps the reference's name, replacing any such column.
     random_state, n_jobs, copy
         As in :func:`scemkcf.tl.emkcf`.
+    min_confidence
+        Label the cells below this confidence `"Unknown"`. At 0.5, a type that the reference lacks is caught unless it
+        has a close relative there. That takes 0.7, which costs more of the known cells. None labels every cell.
 
     Returns
     -------
@@ -91,14 +97,22 @@ def transfer(
         random_state=random_state,
         n_jobs=n_jobs,
     )
+    least = 0.0 if min_confidence is None else fraction(min_confidence, "min_confidence")
     labels = read_labels(known, key_list(key if obs is None else obs, "obs"))
     if key_added is not None and len(labels.columns) > 1:
         raise ValueError("`key_added` can name only one column. Leave it out, or transfer the columns one by one.")
-    targets = [Names(storage_key(column if key_added is None else key_added)) for column in labels.columns]
+    targets: list[Names] = [Names(storage_key(column if key_added is None else key_added)) for column in labels.columns]
     if obs is None:
+        types = Names(key).types
+        if (
+            annotation_entry(known, types)
+            and types.key in known.obs
+            and known.column(types.key).notna().to_numpy()[labels.known].all()
+        ):
+            labels, targets = read_labels(known, [types.key, key]), [targets[0].types, *targets]
         both = labels.with_subclusters(known, key)
-        if both.has_subclusters and may_write_subclusters(new, targets[0]):
-            labels, targets = both, [targets[0], targets[0].subclusters]
+        if both.has_subclusters and may_write_subclusters(new, targets[-1]):
+            labels, targets = both, [*targets, targets[-1].subclusters]
     elif list(labels.columns)[-1] == Names(key).subclusters.key:
         labels = labels.with_subclusters(known, key)
     for names in targets:
@@ -124,8 +138,10 @@ def transfer(
             "was made for both together."
         )
     changes = transfer_changes(
-        targets, labels, results, shared, weights, replace(settings, n_neighbors=model.n_neighbors)
+        targets, labels, results, shared, weights, replace(settings, n_neighbors=model.n_neighbors), least
     )
+    # The reasons for the query's own names do not hold for these.
+    changes.removals += [("uns", names.key) for names in targets if annotation_entry(new, names)]
     result = changes.apply(new, copy=copy)
     if replaced := next((names.key for names in targets if run_that_wrote(own_runs, names.key)), None):
         remark(

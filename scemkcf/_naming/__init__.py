@@ -1,0 +1,1 @@
+"""Reads lists of markers, and names cells by them and by hand."""

@@ -1,0 +1,64 @@
+"""`pl.markers`."""
+
+from typing import TYPE_CHECKING
+
+from .._model.names import DEFAULT_KEY
+from .._prepare.expression import Expression
+from .._read.arguments import whole_number
+from .._read.container import Container
+from .._store.grouping import Grouping
+from ._axes import finish, prepare
+from ._dots import Dots
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+    from matplotlib.axes import Axes
+    from mudata import MuData
+
+
+def markers(
+    adata: "AnnData | MuData",
+    key: str = DEFAULT_KEY,
+    *,
+    groupby: str | None = None,
+    n_genes: int = 3,
+    gene_symbols: str | None = None,
+    show: bool | None = None,
+    ax: "Axes | None" = None,
+) -> "Axes | None":
+    """Plot each group's clearest markers as dots, with the groups in the order of the tree.
+
+    The genes are those of :func:`scemkcf.get.markers`: they are found in the data, and not taken from your list. A dot
+    is larger where more cells have the gene, and darker where its mean is nearer to that of the highest group.
+
+    Parameters
+    ----------
+    adata
+        An AnnData or a MuData. With `groupby`, it needs no run of ours.
+    key
+        The `key_added` of a run of :func:`scemkcf.tl.emkcf`.
+    groupby
+        A column of `obs`, such as `"emkcf_type"` or `"leiden"`. None takes the run's clusters.
+    n_genes
+        The most genes for each group.
+    gene_symbols
+        A column of `var` with the names to show. None shows `var_names`.
+    show
+        Show the figure. None follows `sc.settings.autoshow`.
+    ax
+        Axes to draw on. None makes a figure.
+
+    Returns
+    -------
+    The axes, or None if the figure is shown.
+    """
+    n_genes, grouping = whole_number(n_genes, "n_genes"), Grouping.read(Container(adata), key, groupby)
+    if not (expression := Expression.of_run(grouping.data, grouping.run)).parts:
+        raise ValueError("Markers are found in `X`, a layer or `raw`, and this object has none. Add the expression.")
+    if not (dots := Dots.read(expression, grouping.in_tree_order(), n_genes, gene_symbols)):
+        raise ValueError(
+            f'No gene marks any group of `obs["{grouping.column}"]` beside the others. Choose another `groupby`.'
+        )
+    ax = prepare(ax, dots.size())
+    dots.draw_with_keys(ax)
+    return finish(ax, show)

@@ -1,0 +1,114 @@
+"""`tl.annotate`."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from .._log import info, remark, working
+from .._matrix.machine import usable_cores
+from .._model.annotation import Annotation
+from .._model.cell_types import UNKNOWN
+from .._model.names import DEFAULT_KEY, Names
+from .._naming.builtin import BUILT_IN
+from .._naming.by_hand import checked_names, name_by_hand, with_cluster_labels
+from .._naming.by_markers import name_by_markers
+from .._read.arguments import storage_key
+from .._read.container import Container, run_column
+from .._read.types import Data
+from .._store.annotations import annotation_changes, check_slots_are_free, read_annotation
+from .._store.runs import StoredRun
+
+
+def annotate(
+    adata: Data,
+    markers: "Mapping[Any, Any] | pd.DataFrame | str | os.PathLike[str] | None" = None,
+    *,
+    names: Mapping[Any, str] | None = None,
+    key: str = DEFAULT_KEY,
+    key_added: str | None = None,
+    gene_symbols: str | None = None,
+    copy: bool = False,
+) -> Data | None:
+    """Name the cell types, by a list of markers, by hand, or both.
+
+    Markers are averaged over each cell's neighbours in the run's graph, and the cell takes the type whose markers are
+    highest. So your list sets the grain, and not the clusters. Cells that fit no type are `"Unknown"`, and a type that
+    the data lack gets no cells. See :doc:`/howto/naming`.
+
+    Parameters
+    ----------
+    adata
+        An AnnData or a MuData on which :func:`scemkcf.tl.emkcf` has run.
+    markers
+        `{type: genes}`, a DataFrame, a csv, tsv, xlsx or gmt file, or a built-in list: `"immune"`, `"major"`,
+        `"pancreas"`, `"brain"` or `"gut"`. `"CD8A-"` is a negative marker, and a dict in place of the genes holds types
+        within a type. Letter case is ignored, and Ensembl IDs and proteins are found too. Naming starts anew.
+    names
+        `{label: type}` for clusters, subclusters, the labels of a `restrict_to` run inside this one, and types already
+        given. It overrules `markers`, and a finer label overrules a coarser. One name for two labels merges them.
+        Without `markers`, it amends the names that are there.
+    key
+        The `key_added` of the run.
+    key_added
+        The column to write. None is `"<key>_type"`.
+    gene_symbols
+        A column of `var` with the genes' symbols. None searches `var_names`, and the columns that look like symbols or
+        IDs.
+    copy
+        Return a changed copy, and leave `adata` as it is.
+
+    Returns
+    -------
+    None, or a changed copy if `copy=True`.
+
+    `obs["emkcf_type"]`
+        The types. With `names` alone, a cell that was never named keeps its cluster's label.
+    `obs["emkcf_type_confidence"]`
+        From 0 to 1: low where another type fits about as well. 1 for cells named by hand, and 0 for unknown ones.
+    `uns["emkcf_type"]`
+        `types`, a table of the markers for and against each type, those that the data lack, and its closest rival; and
+        your `names`. :func:`scemkcf.get.clusters` shows them too.
+    """
+    data = Container(adata).check_writable(copy=copy)
+    if markers is None and names is None:
+        raise ValueError(
+            f"Pass `markers`, such as your own dict or one of {', '.join(map(repr, BUILT_IN))}, "
+            'or `names`, such as {"0": "T cell"}.'
+        )
+    if not data.n_obs:
+        raise ValueError("The object has 0 cells. Check your filters.")
+    given = {} if names is None else checked_names(names)
+    slots = Names(storage_key(key)).types if key_added is None else Names(storage_key(key_added))
+    check_slots_are_free(data, slots)
+    earlier, started = read_annotation(data, slots), info("naming cell types")
+    # Labels that were transferred have no run, and may be corrected all the same.
+    if markers is None and key not in data.uns and (earlier or Names(key).transfer in data.uns):
+        clusters, found = Names(key), earlier
+    else:
+        run = StoredRun.read(data, key)
+        clusters, found = run.clusters, earlier
+        run_column(data, clusters.key)
+        run.tree  # noqa: B018  refuses cells that are not the run's
+        if markers is not None:
+            with working(usable_cores()) as workers:
+                found = name_by_markers(run, markers, gene_symbols, workers)
+    annotation = name_by_hand(with_cluster_labels(found, data, clusters), given, data, clusters, slots)
+    changes = annotation_changes(data, slots, annotation, key)
+    result = changes.apply(data, copy=copy)
+    if markers is not None:
+        _remark_on(annotation, earlier, slots)
+    info("    finished", time=started, deep=f"added\n{changes.describe()}")
+    return result
+
+
+def _remark_on(annotation: Annotation, earlier: Annotation | None, slots: Names) -> None:
+    if (share := (annotation.labels == UNKNOWN).mean()) > 0.5:
+        remark(
+            f"{share:.0%} of the cells fit no type of the list. Check that it is for this tissue. "
+            f'`scemkcf.get.markers(adata, groupby="{slots.key}")` shows what marks them.'
+        )
+    given = earlier.names if earlier else {}
+    if lost := {label: name for label, name in given.items() if label not in annotation.names}:
+        remark(f"Naming by markers starts anew. The names that you gave before are gone: `names={lost}`.")
