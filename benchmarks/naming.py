@@ -15,7 +15,7 @@ import scanpy as sc
 from anndata import AnnData
 from evidence import on_each, quietly, timed
 from labelled import load, show
-from simulations import study
+from simulations import log_and_reduce, study
 from sklearn.metrics import f1_score, roc_auc_score
 
 import scemkcf
@@ -179,12 +179,7 @@ def cost(folder: Path) -> None:
     real = sc.read_h5ad(folder / "pancreas_mouse.h5ad")
 
     def prepared(n_cells: int) -> AnnData:
-        adata = study(real, n_cells)
-        sc.pp.normalize_total(adata)
-        sc.pp.log1p(adata)
-        sc.pp.highly_variable_genes(adata, n_top_genes=2000)
-        sc.pp.pca(adata, svd_solver="covariance_eigh")
-        return adata
+        return log_and_reduce(study(real, n_cells))
 
     inputs = {name: (partial(load, folder, name), "immune") for name in ("muris_leukocytes", "pbmc3k", "pbmc_sorted")}
     inputs |= {f"simulated counts, {n:,}": (partial(study, real, n), "pancreas") for n in (10_000, 50_000)}

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import scanpy as sc
 from anndata import AnnData
 from scipy import sparse
 
@@ -100,15 +101,31 @@ def twin(real: AnnData, seed: int = 1, most_cells: int = 4_000, least_cells: int
     return AnnData(sparse.vstack(blocks, "csr"), {"label": labels}, real.var[[]], {"x_kind": "counts"})
 
 
-def study(real: AnnData, n_cells: int) -> AnnData:
-    """Simulate raw counts of about 2,000 genes in a cell, with the flattened mean profiles of a real set's classes."""
+def study(real: AnnData, n_cells: int, n_samples: int = 1) -> AnnData:
+    """Simulate raw counts of about 2,000 genes in a cell, with the flattened mean profiles of a real set's classes.
+
+    Several samples each scale every gene in their own way.
+    """
     rng, sizes = np.random.default_rng(0), real.obs["label"].value_counts().loc[lambda size: size >= 30]
     means = np.array([np.ravel(real[real.obs["label"] == name].X.sum(axis=0)) for name in sizes.index]) ** 0.8
-    means, types = means / means.sum(axis=1, keepdims=True), rng.choice(len(sizes), n_cells, p=sizes / sizes.sum())
-    blocks = [
-        sparse.csr_matrix(rng.poisson(means[own] * rng.lognormal(8.2, 0.4, (len(own), 1))), dtype=np.float32)
-        for own in np.array_split(types, max(1, n_cells // 1_000))
-    ]
-    return AnnData(
-        sparse.vstack(blocks, "csr"), {"label": pd.Categorical(sizes.index.astype(str)[types])}, real.var[[]]
-    )
+    types, blocks = rng.choice(len(sizes), n_cells, p=sizes / sizes.sum()), []
+    for sample in (samples := np.array_split(types, n_samples)):
+        shares = means * rng.lognormal(0, 0.3, real.n_vars) if n_samples > 1 else means
+        shares = shares / shares.sum(axis=1, keepdims=True)
+        blocks += [
+            sparse.csr_matrix(rng.poisson(shares[own] * rng.lognormal(8.2, 0.4, (len(own), 1))), dtype=np.float32)
+            for own in np.array_split(sample, max(1, len(sample) // 1_000))
+        ]
+    obs = {"label": pd.Categorical(sizes.index.astype(str)[types])}
+    if n_samples > 1:
+        obs["batch"] = pd.Categorical(np.repeat(np.arange(n_samples), list(map(len, samples))).astype(str))
+    return AnnData(sparse.vstack(blocks, "csr"), obs, real.var[[]])
+
+
+def log_and_reduce(adata: AnnData, solver: str = "covariance_eigh") -> AnnData:
+    """Prepare counts in place, as a scanpy user does before `sc.pp.neighbors`."""
+    sc.pp.normalize_total(adata)
+    sc.pp.log1p(adata)
+    sc.pp.highly_variable_genes(adata, n_top_genes=2000)
+    sc.pp.pca(adata, n_comps=50, svd_solver=solver)
+    return adata

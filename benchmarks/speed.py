@@ -1,8 +1,11 @@
 """Times scemkcf beside scanpy's neighbours and one Leiden run, each in its own process, with equal threads.
 
+python benchmarks/speed.py ready3000 raw3000 samples10000 --data DATA_FOLDER
 python benchmarks/speed.py 100000 500000 counts mnist adt --data DATA_FOLDER
 python benchmarks/speed.py 3000 20000 --cold
 
+`raw` and a number is a simulated study's raw counts of 15,000 genes, `samples` those of eight samples, to be corrected,
+and `ready` one sample that is logged and has its PCA.
 A number is an embedding of that many cells, of 8 lineages with 4 types each and 4 subtypes in each type. `flat` is
 100,000 cells of 20 unrelated types. `counts` is their raw counts, and `adt` the raw antibody counts of 12 studies; each
 side prepares counts in its own time.
@@ -15,6 +18,7 @@ The baseline needs scanpy 1.12.5 or later, since earlier ones fail with current 
 import argparse
 import json
 import os
+import re
 import resource
 import subprocess
 import sys
@@ -25,6 +29,7 @@ import warnings
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -87,19 +92,22 @@ def log_ratios(adata: AnnData) -> np.ndarray:
 
 
 def run_scemkcf(adata: AnnData) -> dict[str, pd.Series]:
-    scemkcf.tl.emkcf(adata)
+    scemkcf.tl.emkcf(adata, batch_key="batch" if "batch" in adata.obs else None)
     return {"clusters": adata.obs["emkcf"], "subclusters": adata.obs["emkcf_subcluster"]}
 
 
-def run_scanpy(adata: AnnData) -> dict[str, pd.Series]:
+def run_scanpy(solver: str, adata: AnnData) -> dict[str, pd.Series]:
     if 0 < adata.n_vars <= 50:
         adata.obsm["X_pca"] = log_ratios(adata)
-    elif adata.n_vars:
+    elif "X_pca" not in adata.obsm:
         with CLOCK.stage("PCA"):
-            sc.pp.normalize_total(adata)
-            sc.pp.log1p(adata)
-            sc.pp.highly_variable_genes(adata, n_top_genes=2000)
-            sc.pp.pca(adata, n_comps=50)
+            simulations.log_and_reduce(adata, solver)
+    if "batch" in adata.obs:
+        import harmonypy
+
+        with CLOCK.stage("Harmony"):
+            corrected = np.asarray(harmonypy.run_harmony(adata.obsm["X_pca"], adata.obs, "batch", verbose=False).Z_corr)
+            adata.obsm["X_pca"] = corrected if len(corrected) == adata.n_obs else corrected.T
     with CLOCK.stage("search"):
         sc.pp.neighbors(adata, use_rep="X_pca")
     with CLOCK.stage("Leiden"):
@@ -107,7 +115,8 @@ def run_scanpy(adata: AnnData) -> dict[str, pd.Series]:
     return {"clusters": adata.obs["leiden"]}
 
 
-METHODS = {"scemkcf": run_scemkcf, "scanpy": run_scanpy}
+METHODS = {"scemkcf": run_scemkcf, "scanpy": partial(run_scanpy, "covariance_eigh")}
+METHODS |= {"scanpy, arpack": partial(run_scanpy, "arpack")}
 
 
 def timed(method: str, adata: AnnData) -> tuple[dict[str, float], dict[str, float], dict[str, pd.Series]]:
@@ -127,7 +136,7 @@ def measure(method: str, file: Path, threads: int, warm: bool) -> None:
     adata = sc.read_h5ad(file)
     truth = adata.obs.pop("label")
     if warm:
-        METHODS[method](adata[:10_000].copy())
+        METHODS[method](adata[:: max(1, adata.n_obs // 10_000)].copy())
     runs = [timed(method, adata.copy()) for _ in range(REPEATS)] if warm else [timed(method, adata)]
     figures, stages, found = sorted(runs, key=lambda run: run[0]["seconds"])[len(runs) // 2]
     unit = 1e9 if sys.platform == "darwin" else 1e9 / 1024
@@ -138,17 +147,21 @@ def measure(method: str, file: Path, threads: int, warm: bool) -> None:
 
 
 def load_input(name: str, folder: Path | None) -> AnnData:
-    """Give an embedding in `X_pca` or raw counts in `X`, with nothing else but the labels."""
+    """Give an input with its labels."""
     if name.isdigit():
         return simulations.nested(int(name), (8, 4, 4))
     if name == "flat":
         return simulations.embedding(100_000)
     if name.startswith("counts"):
         return simulations.counts(int(name.removeprefix("counts") or 100_000))
-    if name not in ("mnist", "adt"):
-        raise SystemExit(f"{name} is not a number, flat, counts, mnist or adt")
+    if not (study := re.fullmatch(r"(ready|raw|samples)(\d+)", name)) and name not in ("mnist", "adt"):
+        raise SystemExit(f"{name} is no input; see --help")
     if folder is None:
         raise SystemExit(f"{name} needs --data")
+    if study:
+        real = sc.read_h5ad(folder / "pancreas_mouse.h5ad")
+        adata = simulations.study(real, int(study[2]), 8 if study[1] == "samples" else 1)
+        return simulations.log_and_reduce(adata) if study[1] == "ready" else adata
     if name == "mnist":
         images = np.load(folder / "mnist.npz")
         pcs = PCA(50, random_state=0).fit_transform(images["X"].astype(np.float32))
@@ -184,8 +197,8 @@ def main() -> None:
                     output = in_new_process(call, options.threads, Path(folder) / method if options.cold else None)
                     rows[state, method], stages[state, method] = json.loads(output.splitlines()[-1])
         table = pd.DataFrame(rows).T
-        slowest = table["seconds"].groupby(level=0).transform("last")
-        show(name, table.assign(**{f"times as fast as {options.methods[-1]}": slowest / table["seconds"]}))
+        best = table["seconds"].mask(table.index.get_level_values(1) == "scemkcf").groupby(level=0).transform("min")
+        show(name, table.assign(**{"times as fast as scanpy at its best": best / table["seconds"]}))
         seconds = pd.DataFrame(stages).T
         show("Seconds by stage", seconds)
         show("Stages as multiples of the neighbour search", seconds.div(seconds["search"], axis=0))

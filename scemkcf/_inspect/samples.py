@@ -62,12 +62,13 @@ class Samples:
         return {label: own for label, own in codes.items() if 0 < own.max(initial=0) < _MOST_SAMPLES}
 
 
-def _lacks_genes(detected: sparse.csr_matrix, inside: np.ndarray, *, elsewhere: float = 0) -> bool:
+def _lacks_genes(detected: sparse.csr_matrix, totals: np.ndarray, inside: np.ndarray, *, elsewhere: float = 0) -> bool:
     """Tell whether the rows `inside` wholly lack many genes that the others have, and have few of them faintly."""
     n_inside, n_outside = inside.sum(), (~inside).sum()
     if min(n_inside, n_outside) < _LEAST_CELLS:
         return False
-    own, rates = inside @ detected, (~inside @ detected) / (n_outside + 1)
+    own = detected[inside].getnnz(axis=0)
+    rates = (totals - own) / (n_outside + 1)
     telling = (-n_inside * np.log1p(-rates) > _SURPRISE) & (rates > elsewhere)
     n_missing = (telling & (own == 0)).sum()
     n_faint = (telling & (own > 0) & (own < np.maximum(_FAINT * n_inside * rates, _FAINT_CELLS))).sum()
@@ -82,11 +83,11 @@ def _detected_by_sample(codes: np.ndarray, rows: slice, block: Block) -> np.ndar
 
 def genes_in_every_sample(matrix: Matrix, samples: Samples, notes: Notes, workers: Workers) -> np.ndarray | None:
     """Mark the genes that an inner join would have kept, if an outer one filled others with zeros."""
-    detected = (matrix.probe > 0).astype(np.float32)
+    totals = (detected := matrix.probe > 0).getnnz(axis=0)
     remedy = 'Concatenate with `join="inner"`, or choose the genes with `mask_var`.'
     for label, codes in samples.divisions.items():
         own = codes[matrix.probe_rows]
-        if lacking := [code for code in np.unique(own) if _lacks_genes(detected, own == code)]:
+        if lacking := [code for code in np.unique(own) if _lacks_genes(detected, totals, own == code)]:
             # Small samples miss rare genes by chance, so only those that are known to lack genes are asked.
             ranks = np.where(np.isin(codes, lacking), np.searchsorted(lacking, codes), len(lacking))
             seen = np.bitwise_or.reduce(matrix.map(partial(_detected_by_sample, ranks), workers, "comparing samples"))
@@ -105,7 +106,8 @@ def genes_in_every_sample(matrix: Matrix, samples: Samples, notes: Notes, worker
     positions = np.arange(detected.shape[0])
     windows = row_blocks(len(positions), max(1, -(-len(positions) // _WINDOWS)))
     if any(
-        _lacks_genes(detected, (positions >= one.start) & (positions < one.stop), elsewhere=_COMMON) for one in windows
+        _lacks_genes(detected, totals, (positions >= one.start) & (positions < one.stop), elsewhere=_COMMON)
+        for one in windows
     ):
         notes.warn(
             f"Many genes that are common in {matrix.name} are zero throughout a stretch of its cells. If an outer join "

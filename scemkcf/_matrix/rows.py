@@ -97,6 +97,8 @@ class _Source:
 
     def _read(self, rows: np.ndarray | slice) -> Block:
         if self.in_memory:
+            if not isinstance(rows, slice) and sparse.issparse(self.data) and len(rows) == self.data.shape[0]:
+                return numeric(self.data, self.name)  # rising rows that are all of them need no copy
             is_quick = not isinstance(rows, slice) and getattr(self.data, "format", "csr") in ("csr", "csc")
             return numeric((self.data if is_quick else self._by_row)[rows], self.name)
         with _READING_FILE:

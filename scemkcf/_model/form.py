@@ -37,6 +37,16 @@ def scales_by_steps(block: sparse.csr_matrix) -> np.ndarray:
     return np.where(errors.min(axis=0) < _STEP_ERROR, np.array(SCALES)[errors.argmin(axis=0)], np.nan)
 
 
+def _expm1(logs: np.ndarray) -> np.ndarray:
+    """Undo `log1p`. `np.exp` is several times as fast as `np.expm1`, and as exact except near 0."""
+    linear = np.minimum(logs, LARGEST_LOG)  # a row that was not probed could overflow
+    np.exp(linear, out=linear)
+    linear -= 1
+    if len(small := np.flatnonzero(linear < 0.25)):
+        linear[small] = np.expm1(logs[small])
+    return linear
+
+
 def look_unlogged(block: sparse.csr_matrix) -> np.ndarray:
     """Mark the rows that are whole, or too large for logarithms."""
     is_whole = by_row(np.logical_and, block.data == np.rint(block.data), block, False)
@@ -71,12 +81,18 @@ class Form:
         if self.mixed:
             shown = np.nan_to_num(scales_by_steps(block), nan=self.scale)
             scales = to_entries(np.where(look_unlogged(block), 0, shown).astype(np.float32), block)
-        linear = np.expm1(np.minimum(block.data * scales, LARGEST_LOG))  # a row that was not probed could overflow
+        linear = _expm1(block.data * scales)
         return with_values(block, np.where(scales > 0, linear, block.data) if self.mixed else linear)
 
-    def counts(self, block: sparse.csr_matrix) -> sparse.csr_matrix:
-        """Give the raw counts, or failing that values in proportion to them."""
+    def counts(self, block: sparse.csr_matrix, whole: sparse.csr_matrix | None = None) -> sparse.csr_matrix:
+        """Give the raw counts, or failing that values in proportion to them.
+
+        Unless the scale is `mixed`, the block may be some columns of the `whole` rows, which is far less work.
+        """
         block = self.unlogged(block)
         if not self.in_steps:
             return block
-        return with_values(block, block.data / to_entries(by_row(np.minimum, block.data, block, 1), block))
+        rows = block if whole is None else whole
+        least = by_row(np.minimum, rows.data, rows, 1)
+        least = _expm1(least * np.float32(self.scale)) if self.scale and whole is not None else least
+        return with_values(block, block.data / to_entries(least, block))

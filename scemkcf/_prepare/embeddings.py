@@ -1,6 +1,6 @@
 """Reads and computes the embeddings of one AnnData, as `content` decides."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.compute.workers import Workers
-from .._core.embed import DEEP_PANEL, PCA, Transform
+from .._core.embed import DEEP_PANEL, N_COMPONENTS, PCA, Transform
 from .._inspect.cells import empty_rows_warning
 from .._inspect.inspector import Inspector
 from .._inspect.modalities import ONLY, table_normalisation
@@ -32,9 +32,10 @@ from .._model.recipe import WHOLE, Recipe
 from .._model.run import Run
 from .._read.arguments import Settings, require_key, storable
 from .._read.container import Container
+from .._read.limits import Preparation
 from .._read.notes import Notes
 from .._read.options import MatrixOptions
-from .projection import fit_projection, project
+from .projection import fit_projection, fitting_memory, n_embeddings, project
 
 _PREPARATIONS = {
     "counts": "counts, normalised on a copy",
@@ -94,6 +95,7 @@ class Reader:
     Within a MuData it has the `modality` that is being read, and the `others`. Unless it `prepares`, named tables come
     as they are stored. If it `is_atlas`, the cells will be worked on chunk by chunk, so embeddings stay on disk.
     `runs` are those that the object holds, and `recipe` and `expression` fill with what is read.
+    `check_room` is told of the embeddings before any is computed or corrected, and may refuse them.
     """
 
     settings: Settings
@@ -110,6 +112,7 @@ class Reader:
     batches: np.ndarray | None = None
     modality: str = WHOLE
     others: tuple[Container, ...] = ()
+    check_room: Callable[[int, Preparation], None] = lambda n_embeddings, preparation: None
 
     @property
     def ours(self) -> set[str]:
@@ -154,6 +157,8 @@ class Reader:
                 f'There is neither `X` nor `obsm["{PCA_KEY}"]`. Pass `use_rep`; `obsm` has {list(adata.obsm)}.'
             )
         found = [self.stored(adata, one) for one in plan.stored]
+        wide = [part for part in plan.parts if not part.is_narrow]
+        self.require_room(adata.n_obs, found, wide)
         for part in plan.parts:
             may_store_pca = plan.may_store_pca and not self.modality and part is plan.parts[0]
             try:
@@ -173,6 +178,14 @@ class Reader:
         if len(set(modalities)) == 1:
             return found
         return [replace(one, prior=1 / modalities.count(one.modality)) for one in found]
+
+    def require_room(self, n_cells: int, read: list[Embedding], wide: list[Part]) -> None:
+        """Check for room for the embeddings of some `wide` parts, and for corrected copies of all."""
+        n_new = sum(n_embeddings(part, further=self.settings.preset_name != "paper") for part in wide)
+        columns = N_COMPONENTS * n_new
+        columns += 0 if self.batches is None else columns + sum(one.values.shape[1] for one in read)
+        fitting = max(map(fitting_memory, wide), default=0)
+        self.check_room(len(read) + n_new, Preparation(n_cells, 0 if self.is_atlas else 4 * columns, fitting))
 
     def stored(self, adata: Container, stored: StoredEmbedding) -> Embedding:
         """Read an embedding that was chosen for the user."""

@@ -9,8 +9,9 @@ import numpy as np
 from scipy import sparse
 
 from .._core.compute.arrays import sample_rows, with_values
+from .._core.compute.products import times_vector
 from .._core.compute.streams import Stream, fixed_direction
-from .._core.compute.workers import SERIAL, Workers
+from .._core.compute.workers import Workers
 from .._core.embed import FURTHER_NORMALISATIONS, LSI, PCA, Normalisation, SparsePCA, Transform, dispersions_within
 from .._inspect.part import Part, fit_normalisation
 from .._matrix.blocks import Block, dense, largest_size, require_finite
@@ -39,7 +40,7 @@ def _as_counts(block: Block) -> sparse.csr_matrix:
 
 def _content_keys(name: str, form: Form, rows: slice, block: Block) -> np.ndarray:
     """Give each row a number that depends on its values alone, or NaN for an empty droplet."""
-    keys = _checked(block, name) @ fixed_direction(block.shape[1])
+    keys = times_vector(_checked(block, name), fixed_direction(block.shape[1]))
     return np.where(tidy(block).getnnz(axis=1) < form.least_detected, np.nan, keys) if form.least_detected > 1 else keys
 
 
@@ -54,11 +55,11 @@ def _draw_sample(part: Part, size: int, seed: int, workers: Workers) -> tuple[np
     return rows, np.argsort(keys[rows], kind="stable")
 
 
-def _most_variable(counts: sparse.csr_matrix, batches: np.ndarray | None) -> np.ndarray:
-    detected = np.flatnonzero(counts.getnnz(axis=0) >= _LEAST_CELLS_OF_GENE)
+def _most_variable(counts: sparse.csr_matrix, genes: np.ndarray, batches: np.ndarray | None) -> np.ndarray:
+    detected = genes[counts.getnnz(axis=0)[genes] >= _LEAST_CELLS_OF_GENE]
     if len(detected) <= _VARIABLE_GENES:
-        return detected if len(detected) else np.arange(counts.shape[1])
-    scores = dispersions_within(counts[:, detected], np.zeros(counts.shape[0], int) if batches is None else batches)
+        return detected if len(detected) else genes
+    scores = dispersions_within(counts, np.zeros(counts.shape[0], int) if batches is None else batches, detected)
     return np.sort(detected[np.argsort(-scores, kind="stable")[:_VARIABLE_GENES]])
 
 
@@ -104,6 +105,8 @@ class _GeneProjection:
     def read(self, form: Form, block: Block, raw: Block | None = None) -> tuple[sparse.csr_matrix, sparse.csr_matrix]:
         """Give the chosen genes' log values for the main embedding, and their counts for the further ones."""
         block = _as_counts(block)
+        if self.normalisation is None and raw is None and not form.mixed:
+            return (logs := self._chosen(block)), form.counts(logs, block)
         whole = form.counts(block) if raw is None else _as_counts(raw)
         counts = self._chosen(whole)
         if self.normalisation is None:
@@ -147,8 +150,10 @@ def _fit_genes(
     raw: Block | None,
     names: Sequence[str],
     batches: np.ndarray | None,
+    order: np.ndarray,
     workers: Workers,
 ) -> _GeneProjection:
+    """Choose the genes, and fit each embedding on the sample's cells in this `order`."""
     sample, genes = _as_counts(sample), unfitted.features
     if unfitted.renormalise or form.kind == "counts":
         counts = form.counts(sample) if raw is None else _as_counts(raw)
@@ -156,17 +161,15 @@ def _fit_genes(
     if len(genes) > _MOST_GENES:
         linear = form.unlogged(sample)
         linear = unfitted.normalisation.at_depth(linear, linear) if unfitted.normalisation else linear
-        unfitted = replace(unfitted, features=genes[_most_variable(linear[:, genes], batches)])
-    logs, counts = unfitted.read(form, sample, raw)
-    # Many cells are shared among the threads block by block, and few embedding by embedding.
-    outer, inner = (SERIAL, workers) if sample.shape[0] > _SAMPLE_CELLS // 2 else (workers, SERIAL)
+        unfitted = replace(unfitted, features=_most_variable(linear, genes, batches))
+    logs, counts = (one[order] for one in unfitted.read(form, sample, raw))
 
     def fit_one(name: str) -> SparsePCA:
         if name == MAIN:
-            return SparsePCA.fit(logs, Normalisation(), inner)
-        return SparsePCA.fit(counts, FURTHER_NORMALISATIONS[name](counts), inner)
+            return SparsePCA.fit(logs, Normalisation())
+        return SparsePCA.fit(counts, FURTHER_NORMALISATIONS[name](counts))
 
-    return replace(unfitted, fitted=dict(zip(names, outer.map(fit_one, names, "fitting embeddings"), strict=True)))
+    return replace(unfitted, fitted=dict(zip(names, workers.map(fit_one, names, "fitting embeddings"), strict=True)))
 
 
 def _fit_peaks(sample: sparse.csr_matrix, peaks: np.ndarray, n_cells: int) -> _PeakProjection:
@@ -174,6 +177,23 @@ def _fit_peaks(sample: sparse.csr_matrix, peaks: np.ndarray, n_cells: int) -> _P
     return _PeakProjection(
         peaks, LSI.fit(tidy(sample[:, peaks]), is_partial=n_cells > sample.shape[0] >= _SAMPLE_CELLS), {}
     )
+
+
+def _sample_size(part: Part) -> int:
+    width = min(len(part.features), _MOST_GENES) if part.form.is_genes else len(part.features)
+    return _SAMPLE_CELLS if part.form.kind == "peaks" else min(_SAMPLE_CELLS, max(1_000, _SAMPLE_VALUES // width))
+
+
+def n_embeddings(part: Part, *, further: bool) -> int:
+    """Count the embeddings that are made of a part."""
+    return part.main + len(FURTHER_NORMALISATIONS) * (further and part.form.is_genes and not part.is_narrow)
+
+
+def fitting_memory(part: Part) -> int:
+    """Estimate the peak bytes of `fit_projection`: about three copies of its sample."""
+    probe, is_sparse = part.matrix.probe, part.form.is_genes or part.form.kind == "peaks"
+    per_cell = 8 * probe.nnz / probe.shape[0] if is_sparse else 8 * len(part.features)
+    return int(3 * per_cell * min(_sample_size(part), part.matrix.shape[0]))
 
 
 def fit_projection(
@@ -188,8 +208,7 @@ def fit_projection(
 ) -> Projection:
     """Fit on a part's features. Of very many genes the most variable are taken, within any `batches`."""
     form, matrix, features = part.form, part.matrix, part.features
-    width = min(len(features), _MOST_GENES) if form.is_genes else len(features)
-    size = _SAMPLE_CELLS if form.kind == "peaks" else min(_SAMPLE_CELLS, max(1_000, _SAMPLE_VALUES // width))
+    size = _sample_size(part)
     if form.is_genes and matrix.shape[0] <= size and matrix.source.on_dask:  # read once, to be sorted and fitted
         matrix = Matrix.of(matrix.take_sparse(np.arange(matrix.shape[0]), workers), matrix.name)
         part = replace(part, matrix=matrix)
@@ -204,13 +223,13 @@ def fit_projection(
         panel = fit_normalisation(form, values)
         return _ValueProjection(features, panel, {MAIN: PCA.fit(panel(values) if panel else values)})
     names = [MAIN] * part.main + list(FURTHER_NORMALISATIONS) * (further and matrix.shape[1] > NARROW)
-    raw = part.counts and _checked(part.counts.take_sparse(rows, workers), part.counts.name)[order]
+    raw = part.counts and _checked(part.counts.take_sparse(rows, workers), part.counts.name)
     unfitted, codes = (
         _GeneProjection(features, None, renormalise, {}),
-        None if batches is None else batches[rows[order]],
+        None if batches is None else batches[rows],
     )
     return _fit_genes(
-        unfitted, form, _checked(matrix.take_sparse(rows, workers), matrix.name)[order], raw, names, codes, workers
+        unfitted, form, _checked(matrix.take_sparse(rows, workers), matrix.name), raw, names, codes, order, workers
     )
 
 

@@ -157,6 +157,7 @@ def read_sources(data: Container, use_rep: Any, obsp: Any, batch_key: Any, reade
             "`use_rep` is empty and there is no `obsp`, so there is nothing to cluster. Name an embedding."
         )
     if batches:
+        reader.require_room(data.n_obs, embeddings, [])
         _check_graphs_suit(batches, graphs, has_embeddings=bool(embeddings) and not earlier)
     elif earlier:
         batches = Batches.of_run(data, earlier)

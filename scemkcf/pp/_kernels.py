@@ -1,6 +1,7 @@
 """`pp.kernels`."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from .._core.pipeline import build_kernels
 from .._log import info, working
@@ -63,6 +64,7 @@ def kernels(
     started = info("building EMKCF kernels")
     with working(settings.n_threads) as workers:
         reader = Reader(settings, names, workers, stored_runs(data), given)
+        reader = replace(reader, check_room=lambda n, more: check_size(data.n_obs, n, None, settings, more))
         sources = read_sources(data, use_rep, obsp, batch_key, reader)
         check_key_is_free(data, [names], sources.reps)
         check_size(data.n_obs, len(sources), None, settings)

@@ -157,7 +157,11 @@ def emkcf(
         given = inherit(data, earlier, given)
     with working(settings.n_threads) as workers:
         reader = Reader(settings, request.names, workers, runs, given.options, given.recalled)
-        reader = replace(reader, is_atlas=request.sketch is not None)
+        reader = replace(
+            reader,
+            is_atlas=request.sketch is not None,
+            check_room=lambda n, more: check_size(request.n_solved, n, request.counts, settings, more),
+        )
         sources = read_sources(data, given.use_rep, obsp, given.batch_key, reader)
         check_key_is_free(data, [request.names, *request.columns], sources.reps)
         check_size(request.n_solved, len(sources), request.counts, settings)

@@ -5,7 +5,6 @@ from anndata import AnnData
 from scipy import sparse
 from sklearn.decomposition import PCA
 
-from scemkcf._core.compute.workers import SERIAL, start_workers
 from scemkcf._core.embed.expression import DetectionTfidf, Normalisation, PearsonResiduals
 from scemkcf._core.embed.pca import PCA as FittedPCA
 from scemkcf._core.embed.pca import SparsePCA
@@ -40,11 +39,11 @@ def counts_of_types(n_cells, n_genes):
     return sparse.csr_matrix(rng.poisson(profiles[types] * rng.lognormal(0, 0.5, (n_cells, 1))), dtype=np.float32)
 
 
-@pytest.mark.parametrize("shape", [(300, 200), (3_500, 520)], ids=["from cells", "from the covariance"])
+@pytest.mark.parametrize("shape", [(300, 200), (3_500, 520)], ids=["from cells", "by iteration"])
 @pytest.mark.parametrize("fit", [lambda _: Normalisation(), PearsonResiduals, DetectionTfidf])
 def test_sparse_components_equal_scikit_learns_of_the_dense_values(fit, shape):
     counts = counts_of_types(*shape)
-    values, fitted = fit(counts)(counts), SparsePCA.fit(counts, fit(counts), SERIAL)
+    values, fitted = fit(counts)(counts), SparsePCA.fit(counts, fit(counts))
     exact = PCA(50, svd_solver="full").fit(values.astype(np.float64))
     expected = exact.transform(values)[:, :4]
     np.testing.assert_allclose(fitted(counts)[:, :4], expected, atol=2e-3 * expected.std())
@@ -53,8 +52,14 @@ def test_sparse_components_equal_scikit_learns_of_the_dense_values(fit, shape):
     np.testing.assert_allclose(ratios, exact.explained_variance_ratio_, rtol=0.1)
 
 
-def test_sparse_components_depend_neither_on_threads_nor_on_a_cells_block():
-    counts = counts_of_types(6_500, 520)
-    with start_workers(1) as one, start_workers(2) as two:
-        alone, shared = (SparsePCA.fit(counts, PearsonResiduals(counts), workers) for workers in (one, two))
-        np.testing.assert_array_equal(alone(counts[:100])[37:], shared(counts[37:100]))
+def test_sparse_components_do_not_depend_on_a_cells_block():
+    counts = counts_of_types(600, 520)
+    fitted = SparsePCA.fit(counts, PearsonResiduals(counts))
+    np.testing.assert_array_equal(fitted(counts[:100])[37:], fitted(counts[37:100]))
+
+
+def test_sparse_components_of_few_distinct_cells_are_finite_and_exact():
+    counts = counts_of_types(20, 520)[np.arange(600) % 20]
+    fitted, exact = SparsePCA.fit(counts, Normalisation()), PCA(19).fit(counts.toarray().astype(np.float64))
+    np.testing.assert_allclose(fitted.pca.variances[:19], exact.explained_variance_, rtol=1e-3)
+    assert np.abs(fitted(counts)[:, 19:]).max() < 1e-2 * np.sqrt(exact.explained_variance_[-1])

@@ -1,5 +1,6 @@
 """A request that cannot fit is refused before any work is done."""
 
+import re
 import sys
 
 import dask.array
@@ -8,7 +9,7 @@ import psutil
 import pytest
 from anndata import AnnData
 from scipy import sparse
-from simulated import blobs, cells, families, labels
+from simulated import blobs, cells, counts, families, labels
 
 import scemkcf
 from scemkcf._matrix import memory
@@ -96,3 +97,48 @@ def test_a_chosen_count_of_subclusters_is_checked_too(monkeypatch):
     divided = [(len(part), len(set(part))) for part in inner if len(set(part)) > 1]
     assert divided
     assert sorted((n, count) for n, _, count in checked) == sorted([(len(model.labels_), model.n_clusters_), *divided])
+
+
+@pytest.fixture(scope="module")
+def many_counts():
+    block = counts().X
+    adata = AnnData(block[np.arange(60_000) % block.shape[0]])
+    adata.obs["batch"] = np.arange(adata.n_obs) % 2
+    return adata
+
+
+def refusal(adata, call=scemkcf.tl.emkcf, **options):
+    with pytest.raises(MemoryError) as caught:
+        call(adata, **options)
+    return str(caught.value)
+
+
+@pytest.mark.parametrize("call", [scemkcf.tl.emkcf, scemkcf.pp.kernels])
+def test_our_own_embeddings_and_their_corrected_copies_are_counted_before_they_are_fitted(
+    monkeypatch, many_counts, call
+):
+    monkeypatch.setattr("scemkcf._prepare.embeddings.fit_projection", lambda *_, **__: pytest.fail("it was fitted"))
+    run, embeddings = limits.memory_needed(60_000, 6, 15, 32), 60_000 * 3 * 50 * 4
+    for copies, options in [(1, {}), (2, {"batch_key": "batch"})]:
+        monkeypatch.setattr(memory, "available_memory", lambda copies=copies: run + copies * embeddings - 1)
+        assert "`sketch=" in refusal(many_counts, call, **options)
+
+
+@pytest.mark.parametrize("free", [70, 100, 200, 400])
+def test_the_sketch_that_a_refusal_advises_passes_the_check(monkeypatch, many_counts, free):
+    class Passed(Exception):
+        pass
+
+    def fit(*_, **__):
+        raise Passed
+
+    monkeypatch.setattr("scemkcf._prepare.embeddings.fit_projection", fit)
+    monkeypatch.setattr(memory, "available_memory", lambda: free * 10**6)
+    size = int(re.search(r"sketch=([\d_]+)", refusal(many_counts))[1])
+    with pytest.raises(Passed):
+        scemkcf.tl.emkcf(many_counts, sketch=size)
+
+
+def test_no_sketch_is_advised_if_none_would_fit(monkeypatch, many_counts):
+    monkeypatch.setattr(memory, "available_memory", lambda: 10**7)
+    assert "No sketch would fit" in refusal(many_counts)

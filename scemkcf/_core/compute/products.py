@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from .arrays import row_blocks, row_sums
-from .compiled import compiled_or
+from .compiled import compiled, compiled_or
 from .lanes import LANES, add_weighted_rows, add_wider_weighted_rows
 from .workers import Workers
 
@@ -72,6 +72,26 @@ def product(matrix: sparse.csr_matrix, dense: np.ndarray, workers: Workers) -> n
     out = np.zeros((matrix.shape[0], wide.shape[1]), np.float32)
     workers.map(lambda rows: add_product(matrix, rows, wide, out[rows]), row_blocks(len(out), BLOCK_ROWS))
     return out[:, : dense.shape[1]]
+
+
+@compiled
+def _add_row_products(
+    indptr: np.ndarray, indices: np.ndarray, values: np.ndarray, vector: np.ndarray, out: np.ndarray
+) -> None:
+    for row in range(len(out)):
+        total = 0.0
+        for entry in range(np.uintp(indptr[row]), np.uintp(indptr[row + 1])):
+            total += values[entry] * vector[np.uintp(indices[entry])]
+        out[row] = total
+
+
+def times_vector(matrix: np.ndarray | sparse.csr_matrix, vector: np.ndarray) -> np.ndarray:
+    """Compute `matrix @ vector` in float64. scipy would first copy all of a sparse matrix into that type."""
+    if isinstance(matrix, np.ndarray):
+        return matrix @ vector
+    out = np.empty(matrix.shape[0])
+    _add_row_products(matrix.indptr, matrix.indices, matrix.data, vector, out)
+    return out
 
 
 def average_padded(

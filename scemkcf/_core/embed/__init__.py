@@ -1,7 +1,7 @@
 """Expression in, embeddings out; embeddings in, their batch correction, views and the cells' coordinates out."""
 
 from .batches import Correction, sample_batches
-from .constants import DEEP_PANEL
+from .constants import DEEP_PANEL, N_COMPONENTS
 from .expression import FURTHER_NORMALISATIONS, Normalisation, dispersions_within
 from .pca import PCA, SparsePCA
 from .peaks import LSI, follow_depth
@@ -12,6 +12,7 @@ __all__ = [
     "DEEP_PANEL",
     "FURTHER_NORMALISATIONS",
     "LSI",
+    "N_COMPONENTS",
     "PCA",
     "Coordinates",
     "Correction",

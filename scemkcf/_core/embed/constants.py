@@ -2,8 +2,8 @@
 
 # As in scanpy's PCA, its Pearson residuals and its variable genes.
 N_COMPONENTS, OVERDISPERSION, DISPERSION_BINS = 50, 100, 20
-# Steps of subspace iteration, as in the randomised SVD.
-POWER_STEPS = 6
+# Steps of subspace iteration, as in the randomised SVD, and the axes that are carried along: a few whole lanes.
+POWER_STEPS, ITERATED_AXES = 4, 96
 # The start, end and step of the logarithms of the totals at which the Pearson residuals of zeros are tabulated.
 LOG_TOTALS = (-12, 22, 0.025)
 # As in Signac and muon; and as in ArchR, the correlation above which a component is taken for depth.

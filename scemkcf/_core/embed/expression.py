@@ -3,19 +3,37 @@
 import numpy as np
 from scipy import sparse
 
-from ..compute.arrays import membership, row_sums, to_entries, with_values
+from ..compute.arrays import group_rows, row_sums, to_entries, with_values, without_gaps
+from ..compute.compiled import compiled
 from .constants import DISPERSION_BINS, OVERDISPERSION
 
 
-def dispersions_within(counts: sparse.csr_matrix, batches: np.ndarray) -> np.ndarray:
-    """Score detected genes as `sc.pp.highly_variable_genes` does by default, but by their variance within batches.
+@compiled
+def _add_rows(
+    indptr: np.ndarray, indices: np.ndarray, data: np.ndarray, rows: np.ndarray, sums: np.ndarray, squares: np.ndarray
+) -> None:
+    for row in rows:
+        for entry in range(np.uintp(indptr[row]), np.uintp(indptr[row + 1])):
+            gene, value = np.uintp(indices[entry]), np.float64(data[entry])
+            sums[gene] += value
+            squares[gene] += value * value
+
+
+def dispersions_within(
+    counts: sparse.csr_matrix, batches: np.ndarray, genes: np.ndarray | slice = slice(None)
+) -> np.ndarray:
+    """Score detected `genes` as `sc.pp.highly_variable_genes` does by default, but by their variance within batches.
 
     The variance is pooled, so batches of a few cells do no harm, and a type in one batch keeps its markers.
     """
-    counts, batches = counts.astype(np.float64), np.unique(batches, return_inverse=True)[1]
-    ones, sizes = np.ones(len(batches)), np.bincount(batches)
-    explained = (1 / sizes) @ (membership(batches).T @ counts).power(2)
-    means, variances = ones @ counts / len(ones), (ones @ counts.power(2) - explained) / max(len(ones) - len(sizes), 1)
+    sums, squares, explained = np.zeros((3, counts.shape[1]))
+    groups = group_rows(batches := without_gaps(batches), batches.max() + 1)
+    for rows in groups:
+        own = np.zeros(counts.shape[1])
+        _add_rows(counts.indptr, counts.indices, counts.data, rows, own, squares)
+        sums += own
+        explained += own**2 / len(rows)
+    means, variances = sums[genes] / len(batches), (squares - explained)[genes] / max(len(batches) - len(groups), 1)
     dispersions, levels = np.log(np.maximum(variances / means, 1e-12)), np.log1p(means)
     bins = np.digitize(levels, np.linspace(levels.min(), levels.max(), DISPERSION_BINS + 1)[1:-1], right=True)
     scores = np.ones(len(means))

@@ -1,15 +1,26 @@
 """PCAs that are fitted on a sample of cells, and applied to any block: dense ones, or counts that stay sparse."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
 from ..compute.arrays import principal_axes, row_blocks, row_sums
-from ..compute.products import padded, product_rows
-from ..compute.workers import Workers
-from .constants import LOG_TOTALS, N_COMPONENTS, POWER_STEPS
+from ..compute.products import padded, product, product_rows
+from ..compute.workers import SERIAL
+from .constants import ITERATED_AXES, LOG_TOTALS, N_COMPONENTS, POWER_STEPS
 from .expression import Normalisation
+
+# The scores of this many cells stay in the processor's cache while the genes are summed over them.
+_CACHED_ROWS = 1_024
+_TOTALS = np.exp(np.arange(*LOG_TOTALS))
+
+
+def _left_singular(tall: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Give the left singular vectors and the squared singular values, from the small side: a QR takes far longer."""
+    squares, axes = (one[..., ::-1] for one in np.linalg.eigh(tall.T @ tall))
+    return tall @ (axes / np.sqrt(np.maximum(squares, 1e-14 * squares[0] + 1e-300))), np.maximum(squares, 0)
 
 
 @dataclass(frozen=True)
@@ -31,42 +42,58 @@ class PCA:
         return cls(mean, loadings, variances, float(total))
 
     @classmethod
-    def of_covariance(cls, mean: np.ndarray, covariance: np.ndarray) -> "PCA":
+    def by_iteration(
+        cls, mean: np.ndarray, times_covariance: Callable[[np.ndarray], np.ndarray], total: float
+    ) -> "PCA":
         """Fit by subspace iteration. It finds the axes that a randomised SVD of the cells would."""
-        basis = np.random.RandomState(0).normal(size=(len(mean), 2 * N_COMPONENTS)).astype(np.float32)
+        basis = np.random.RandomState(0).normal(size=(len(mean), ITERATED_AXES))
         for _ in range(POWER_STEPS):
-            basis = linalg.qr(covariance @ basis, mode="economic", check_finite=False)[0]
-        image = (covariance @ basis).astype(np.float64)
+            basis = _left_singular(times_covariance(basis))[0]
+        image = times_covariance(basis)
         squares, axes = np.linalg.eigh(basis.T @ image)
-        whitened = image @ (axes / np.sqrt(np.maximum(squares, 1e-6 * squares[-1] + 1e-30)))
-        loadings, singular, _ = np.linalg.svd(whitened, full_matrices=False)
+        loadings, variances = _left_singular(image @ (axes / np.sqrt(np.maximum(squares, 1e-6 * squares[-1] + 1e-30))))
         loadings = loadings[:, :N_COMPONENTS].astype(np.float32)
         loadings *= np.sign(loadings[np.abs(loadings).argmax(axis=0), np.arange(N_COMPONENTS)])
-        return cls(mean, loadings, singular[:N_COMPONENTS] ** 2, float(covariance.trace(dtype=np.float64)))
+        return cls(mean.astype(np.float32), loadings, variances[:N_COMPONENTS], total)
 
     def __call__(self, rows: np.ndarray) -> np.ndarray:
         """Project rows. Summing in float64 keeps a row's position in the block from showing in the result."""
         return (np.subtract(rows, self.mean, dtype=np.float64) @ self.loadings).astype(rows.dtype)
 
 
-def _covariance(sample: sparse.csr_matrix, normalise: Normalisation, workers: Workers) -> tuple[np.ndarray, np.ndarray]:
-    """Give the mean and covariance of normalised rows, of which only a block is dense at a time."""
-    n, shift = sample.shape[0], normalise(sample[:: max(1, sample.shape[0] // 256)]).mean(axis=0)
+def _between_totals(block: sparse.csr_matrix) -> sparse.csr_matrix:
+    """Give each row's weights on the two of `_TOTALS` that its own total lies between."""
+    first, _, step = LOG_TOTALS
+    places = (np.log(np.maximum(row_sums(block), 1e-30), dtype=np.float64) - first) / step
+    below, within = np.divmod(np.clip(places, 0, len(_TOTALS) - 1.001), 1)
+    entries = np.column_stack([1 - within, within]).ravel(), (below.astype(int)[:, None] + [0, 1]).ravel()
+    return sparse.csr_matrix((*entries, 2 * np.arange(len(places) + 1)), (len(places), len(_TOTALS)))
 
-    def moments(rows: slice) -> tuple[np.ndarray, np.ndarray]:
-        values = np.empty((rows.stop - rows.start, len(shift)), np.float32)
-        for part in row_blocks(len(values), 128):  # few enough to stay in the processor's cache
-            np.subtract(normalise(sample[rows.start + part.start : rows.start + part.stop]), shift, out=values[part])
-        return values.sum(axis=0, dtype=np.float64), values.T @ values
 
-    sums, products, blocks = np.zeros(len(shift)), np.zeros((len(shift),) * 2, np.float32), row_blocks(n, 3_000)
-    for batch in row_blocks(len(blocks), workers.n_threads):
-        for block_sums, block_products in workers.map(moments, blocks[batch]):
-            sums += block_sums
-            products += block_products
-    offset = (sums / n).astype(np.float32)
-    products -= np.outer(n * offset, offset)
-    return shift + offset, np.divide(products, n - 1, out=products)
+def _fit_sparsely(sample: sparse.csr_matrix, normalisation: Normalisation) -> PCA:
+    """Fit without making a row or the covariance dense. The rows are their sparse part plus `weights @ table`."""
+    n, values, weights = sample.shape[0], normalisation.sparse_part(sample), _between_totals(sample)
+    used = np.unique(weights.indices)
+    if (table := normalisation.dense_part(_TOTALS[used])) is None:
+        used, table = used[:0], np.zeros((0, sample.shape[1]), np.float32)
+    weights = weights[:, used].astype(np.float32)
+    blocks = [(rows, values[rows].T.tocsr()) for rows in row_blocks(n, _CACHED_ROWS)]
+    shares = np.asarray(weights.mean(axis=0)).ravel()
+    mean = sum(by_gene @ np.ones(by_gene.shape[1]) for _, by_gene in blocks) / n + shares @ table
+
+    def times_covariance(basis: np.ndarray) -> np.ndarray:
+        scores = product(values, basis, SERIAL)
+        if len(table):
+            scores += weights @ (table @ basis.astype(np.float32))
+        scores -= (mean @ basis).astype(np.float32)
+        image = table.T @ (weights.T @ scores)
+        for rows, by_gene in blocks:
+            image += product(by_gene, scores[rows], SERIAL)
+        return (image - np.outer(mean, scores.sum(axis=0, dtype=np.float64))) / (n - 1)
+
+    squares = np.square(values.data, dtype=np.float64).sum() + ((weights.T @ weights) @ table * table).sum(dtype=float)
+    squares += 2 * (weights.T.tocsr() @ values).multiply(table).sum()
+    return PCA.by_iteration(mean, times_covariance, float(squares - n * mean @ mean) / (n - 1))
 
 
 @dataclass(frozen=True)
@@ -82,14 +109,14 @@ class SparsePCA:
     table: np.ndarray
 
     @classmethod
-    def fit(cls, sample: sparse.csr_matrix, normalisation: Normalisation, workers: Workers) -> "SparsePCA":
+    def fit(cls, sample: sparse.csr_matrix, normalisation: Normalisation) -> "SparsePCA":
         """Fit to a sample of the cells."""
-        if sample.shape[0] > sample.shape[1] > 10 * N_COMPONENTS:
-            pca = PCA.of_covariance(*_covariance(sample, normalisation, workers))
+        if min(sample.shape) > 10 * N_COMPONENTS:
+            pca = _fit_sparsely(sample, normalisation)
         else:
             pca = PCA.fit(np.concatenate([normalisation(sample[rows]) for rows in row_blocks(sample.shape[0], 128)]))
         table = -(pca.mean.astype(np.float64) @ pca.loadings)[None]
-        if (zeros := normalisation.dense_part(np.exp(np.arange(*LOG_TOTALS)))) is not None:
+        if (zeros := normalisation.dense_part(_TOTALS)) is not None:
             table = table + zeros @ pca.loadings
         return cls(normalisation, pca, padded(pca.loadings), table)
 
@@ -97,9 +124,6 @@ class SparsePCA:
         """Project rows."""
         values, rest = self.normalisation.sparse_part(block), self.table
         if len(rest) > 1:
-            first, _, step = LOG_TOTALS
-            places = (np.log(np.maximum(row_sums(block), 1e-30), dtype=np.float64) - first) / step
-            below, within = np.divmod(np.clip(places, 0, len(rest) - 1.001), 1)
-            rest = rest[below.astype(int)] * (1 - within[:, None]) + rest[below.astype(int) + 1] * within[:, None]
+            rest = _between_totals(block) @ rest
         scores = product_rows(values, slice(0, block.shape[0]), self.loadings)[:, : rest.shape[1]]
         return (scores + rest).astype(np.float32)

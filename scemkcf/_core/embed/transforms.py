@@ -7,7 +7,14 @@ import numpy as np
 from scipy import sparse
 
 from ..compute.arrays import to_entries, with_values
+from ..compute.products import times_vector
 from .constants import COFACTORS, DEEP_PANEL, LEAST_FOR_TOTALS
+
+
+def _n_positive(sample: np.ndarray | sparse.csr_matrix) -> np.ndarray:
+    if not isinstance(sample, np.ndarray) and sample.data.min(initial=1) > 0:
+        return sample.getnnz(axis=1)
+    return (sample > 0) @ np.ones(sample.shape[1])
 
 
 @dataclass(frozen=True)
@@ -23,7 +30,7 @@ class Transform:
         if sample.shape[1] < LEAST_FOR_TOTALS:
             return cls("log1p")
         ones = np.ones(sample.shape[1])
-        totals, n_detected = sample @ ones, (sample > 0) @ ones
+        totals, n_detected = times_vector(sample, ones), _n_positive(sample)
         if not (cells := totals > 0).any():
             return cls("depth", 1)
         # However small the units, a detected feature has one count or more.
@@ -45,7 +52,7 @@ class Transform:
         """Scale sparse counts as the logarithm wants them, by each cell's total in the `whole` matrix."""
         if self.method != "depth":
             return counts
-        factors = self.constant / np.maximum(whole @ np.ones(whole.shape[1]), 1e-20)
+        factors = self.constant / np.maximum(times_vector(whole, np.ones(whole.shape[1])), 1e-20)
         return with_values(counts, counts.data * to_entries(factors.astype(np.float32), counts))
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
