@@ -90,6 +90,10 @@ class _Division(NamedTuple):
     labels: np.ndarray
     confidence: np.ndarray | int = 1
 
+    @classmethod
+    def cut(cls, hierarchy: Hierarchy, coordinates: Coordinates) -> "_Division":
+        return cls(hierarchy, coordinates, hierarchy.cut(hierarchy.count(Tier.SUBCLUSTERS)))
+
 
 def _inside_each(
     members: list[np.ndarray], tree: Tree, kernels: KernelSet, task: Task, workers: Workers
@@ -97,16 +101,17 @@ def _inside_each(
     """Divide each cluster with the solver. With expression to read, splits must stand above noise."""
     streams, source = Stream.SUBCLUSTERS.rng(task.seed).spawn(len(members)), task.profiles
 
-    def divided(place: int, hierarchy: Hierarchy, coordinates: Coordinates) -> _Division:
-        labels = hierarchy.cut(count := hierarchy.count(Tier.SUBCLUSTERS))
-        if count == 1:
-            return _Division(hierarchy, coordinates, labels)
-        _check_count(count, len(labels), kernels, task)
-        inner = _solve_from(factor_from_labels(labels), kernels.among(members[place], coordinates), task.preset, SERIAL)
-        return _Division(hierarchy, coordinates, inner.labels, inner.confidence)
+    def solved(place: int, cut: _Division) -> _Division:
+        if not cut.labels.any():
+            return cut
+        _check_count(int(cut.labels.max()) + 1, len(cut.labels), kernels, task)
+        among = kernels.among(members[place], cut.coordinates)
+        inner = _solve_from(factor_from_labels(cut.labels), among, task.preset, SERIAL)
+        return cut._replace(labels=inner.labels, confidence=inner.confidence)
 
     def build(place: int) -> _Division:
-        return divided(place, *tree.inside(members[place], streams[place], is_tested=bool(source and source.is_wide)))
+        cut = _Division.cut(*tree.inside(members[place], streams[place], is_tested=bool(source and source.is_wide)))
+        return cut if source else solved(place, cut)
 
     built = _largest_first(build, members, range(len(members)), workers, _DIVIDING)
     if source is None:
@@ -115,13 +120,15 @@ def _inside_each(
     rows = [task.rows_to_read(kernels, own[drawn]) for own, drawn in zip(members, cells, strict=True)]
 
     def test(profiles: Profiles, place: int) -> _Division:
-        one = built[place]
-        # The solver moves borders, so what it gives is tested again.
-        while (
-            kept := without_noise(one.hierarchy, one.labels[cells[place]], rows[place], profiles)
-        ) is not one.hierarchy:
-            one = divided(place, kept, one.coordinates)
-        return one
+        def tested(one: _Division) -> Hierarchy:
+            return without_noise(one.hierarchy, one.labels[cells[place]], rows[place], profiles)
+
+        # The cut is tested first, so that noise is not solved for. The solver moves borders, so its result is too.
+        kept = tested(one := built[place])
+        while True:
+            one = solved(place, _Division.cut(kept, one.coordinates))
+            if (kept := tested(one)) is one.hierarchy:
+                return one
 
     waves = (
         _largest_first(partial(test, read), members, places, workers, "testing splits")

@@ -7,7 +7,8 @@ import pandas as pd
 from scipy import sparse
 from scipy.stats import entropy, rankdata
 
-from .._core.evidence import Sums, effect_sizes
+from .._core.compute.sums import Sums
+from .._core.evidence import effect_sizes
 from .._inspect import words
 from .._inspect.programs import SPIKE_INS
 from .._model.tree import NO_NODE

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.evidence import effect_sizes, moments, shared_cells
+from .._core.compute.sums import moments
+from .._core.evidence import effect_sizes, shared_cells
 from .._inspect.part import Part
 from .._inspect.programs import MITOCHONDRIAL, RIBOSOMAL
 from .._model.named_tree import Branch, NamedTree

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from .._core.compute.arrays import principal_axes, spread_over, to_entries, with_values
+from .._core.compute.columns import take_columns
 from .._matrix.blocks import dense, largest_size, numeric
 from .._matrix.rows import Matrix
 from .._model.form import SCALES, Form
@@ -63,11 +64,12 @@ def genes_of_plain_pca(loadings: Any, parts: list[tuple[Matrix, np.ndarray]]) ->
     if loadings.shape[1] < width or not np.isfinite(loadings).all() or not loadings.any():
         return None
     stored = np.vstack([scores[:, :width] for _, scores in parts], dtype=np.float64)
-    projected = np.vstack([matrix.probe @ loadings for matrix, _ in parts])
+    genes = np.flatnonzero(loadings.any(axis=1))
+    projected = np.vstack([take_columns(matrix.probe, genes) @ loadings[genes] for matrix, _ in parts])
     is_plain = (
         np.isfinite(projected).all() and np.linalg.norm(_standardised(stored) - _standardised(projected)) < _PCA_ERROR
     )
-    return np.flatnonzero(loadings.any(axis=1)) if is_plain else None
+    return genes if is_plain and all(np.isfinite(largest_size(matrix.probe)) for matrix, _ in parts) else None
 
 
 def probe_axes(part: Part) -> np.ndarray:

@@ -39,7 +39,9 @@ def gene_namings(assay: Assay, columns: np.ndarray | slice = slice(None)) -> dic
     for column in var.columns:
         if _NAME_COLUMN.search(str(column)) and (values := np.asarray(var[column])).dtype.kind in "OUT":
             found[f'`var["{column}"]`'] = values[columns]
-    return {label: pd.Index([plain_name(name) for name in names], dtype=object) for label, names in found.items()}
+    return {
+        label: pd.Index(np.frompyfunc(plain_name, 1, 1)(np.asarray(names)), object) for label, names in found.items()
+    }
 
 
 def match_genes(query: Part, reference: Part) -> Match:

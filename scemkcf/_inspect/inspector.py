@@ -56,12 +56,21 @@ class Inspector:
 
     def first_part(self, assay: Assay) -> Part:
         """Give the first modality of an assay by its values alone, and say nothing of it."""
-        return (self._recalled_in(assay) or divide_matrix(assay, self.given, Notes(is_quiet=True), self.name))[0]
+        known = self._recalled_in(assay) or self._divided.get(assay.location)
+        return (known or self._divide(assay, Notes(is_quiet=True)))[0]
+
+    @cached_property
+    def _divided(self) -> dict[str, list[Part]]:
+        return {}
+
+    def _divide(self, assay: Assay, notes: Notes) -> list[Part]:
+        self._divided[assay.location] = divide_matrix(assay, self.given, notes, self.name)
+        return list(self._divided[assay.location])
 
     def parts(self, assay: Assay, *, check: bool = True) -> list[Part]:
         """Divide an assay into modalities. To `check` is to look for the faults that joining and scaling leave."""
         if not (parts := self._recalled_in(assay)):
-            parts = divide_matrix(assay, self.given, self.notes, self.name)
+            parts = self._divide(assay, self.notes)
             parts = self._checked(parts) if check else parts
             if parts and self.recalled and self.recalled.recipe:
                 parts = without_left_out(parts, self.recalled.recipe)

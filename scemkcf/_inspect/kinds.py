@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from .._core.compute.arrays import QUARTILES, by_row, skewness
+from .._core.compute.products import times_vector
 from .._matrix.blocks import are_whole_counts, dense, largest_size
 from .._model.form import LARGEST_INSPECTED, LARGEST_LOG, NARROW, SCALES, Form, KindName, look_unlogged, scales_by_steps
 from .._read.notes import Notes
@@ -64,9 +65,9 @@ def _target_sums(totals: np.ndarray) -> tuple[float, float] | None:
     return (float(np.exp(low)), float(np.exp(high))) if high - low > np.log(least) else None
 
 
-def _row_scales(probe: sparse.csr_matrix) -> np.ndarray:
-    """Give each row's scale, or NaN where it does not show."""
-    scales, largest = scales_by_steps(probe), by_row(np.maximum, probe.data, probe, 0)
+def _row_scales(probe: sparse.csr_matrix, steps: np.ndarray) -> np.ndarray:
+    """Give each row's scale, or NaN where neither its `steps` nor its size show it."""
+    scales, largest = steps.copy(), by_row(np.maximum, probe.data, probe, 0)
     is_plain = look_unlogged(probe)
     scales[is_plain] = np.where(largest[is_plain] > _LARGEST_WHOLE_LOG, 0, np.nan)
     return scales
@@ -88,8 +89,8 @@ def _form_of_fractions(
     probe: sparse.csr_matrix, name: str, noted_scale: float, is_noted_scaled: bool, notes: Notes
 ) -> Form:
     """Tell whether a wide matrix without negative values, and not of whole counts, is normalised, logged or scaled."""
-    scales, totals = _row_scales(probe), probe @ np.ones(probe.shape[1])
-    steps = scales_by_steps(probe)[totals > 0]
+    steps, totals = scales_by_steps(probe), times_vector(probe, np.ones(probe.shape[1]))
+    scales, steps = _row_scales(probe, steps), steps[totals > 0]
     in_steps = bool(np.mean(~np.isnan(steps)) > _IN_STEPS)
     if mixed := _mixed_form(probe, scales, noted_scale):
         notes.warn(
@@ -111,7 +112,7 @@ def _form_of_fractions(
     if not scale:
         return Form("counts", in_steps=in_steps)
     form = Form("log", scale, in_steps=in_steps)
-    if depths := _target_sums(form.unlogged(probe) @ np.ones(probe.shape[1])):
+    if depths := _target_sums(times_vector(form.unlogged(probe), np.ones(probe.shape[1]))):
         notes.warn(
             f"Some cells of {name} were normalised to about {depths[0]:,.0f} counts, and others to {depths[1]:,.0f}. A "
             "copy was normalised alike. Before you look for marker genes, normalise all with one `target_sum`; or "

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._core.compute.arrays import with_values
+from .._core.compute.arrays import log1p, with_values
+from .._core.compute.columns import take_columns
 from .._core.embed import Transform
 from .._matrix.blocks import Block, are_whole_counts, dense
 from .._matrix.rows import Matrix, tidy
@@ -81,14 +82,14 @@ class Part:
     def normalised(self, block: Block, columns: np.ndarray | None = None) -> sparse.csr_matrix:
         """Normalise a block of its rows, or some of their `columns`, to compare features between cells."""
         if (transform := self.normalisation) is None:
-            return tidy(block if columns is None else block[:, columns])
+            return tidy(take_columns(block, columns))
         whole = self.form.unlogged(tidy(block))
-        block = whole if columns is None else whole[:, columns]
+        block = take_columns(whole, columns)
         if transform.method == "arcsinh":
             return with_values(block, transform(block.data).astype(block.dtype))
         # In a panel the total is signal, and dividing by it would make a marker of what the other cells lack.
         block = block if self.is_narrow else transform.at_depth(block, whole)
-        return with_values(block, np.log1p(np.maximum(block.data, 0)))
+        return with_values(block, log1p(np.maximum(block.data, 0)))
 
     def linear(self, normalised: np.ndarray) -> np.ndarray:
         """Undo the logarithm of normalised values."""

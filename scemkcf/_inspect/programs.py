@@ -3,6 +3,7 @@
 import re
 
 import numpy as np
+import pandas as pd
 
 from . import words
 from .assays import Assay
@@ -37,15 +38,14 @@ _LISTED = {gene: _PROGRAMS.index(name) for name, genes in _LISTS.items() for gen
 _GENOME = re.compile(r"^(GRC[HM]\d+|HG\d+|MM\d+|HUMAN|MOUSE|ERCC(?=_+ERCC))_+")
 
 
-def _program_of(name: str) -> int:
-    """Give the position in `_PROGRAMS` of a gene's program, or −1. Capitals cover the mouse's spelling."""
-    symbol = _GENOME.sub("", name.upper())
-    found = _ANY_PATTERN.fullmatch(symbol)
-    return (found.lastindex or 0) - 1 if found else _LISTED.get(symbol, -1)
+def _programs_of(names: pd.Index) -> np.ndarray:
+    """Give the position in `_PROGRAMS` of each gene's program, or −1. Capitals cover the mouse's spelling."""
+    symbols = [_GENOME.sub("", name) if "_" in name else name for name in map(str.upper, names.tolist())]
+    found = zip(symbols, map(_ANY_PATTERN.fullmatch, symbols), strict=True)
+    return np.array([(match.lastindex or 0) - 1 if match else _LISTED.get(symbol, -1) for symbol, match in found])
 
 
 def gene_programs(assay: Assay) -> dict[str, np.ndarray]:
     """Mark each program's genes among all features of an assay, by `var_names` or a column of symbols."""
-    found = (np.fromiter(map(_program_of, names), np.int8) for names in gene_namings(assay).values())
-    numbers = max(found, key=lambda numbers: np.count_nonzero(numbers >= 0))
+    numbers = max(map(_programs_of, gene_namings(assay).values()), key=lambda numbers: np.count_nonzero(numbers >= 0))
     return {name: numbers == number for number, name in enumerate(_PROGRAMS) if number in numbers}

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._core.compute.arrays import membership, row_blocks, spread_over
+from .._core.compute.arrays import membership, row_blocks, spread_over, with_values
 from .._core.compute.workers import Workers
 from .._matrix.blocks import Block, dense
 from .._matrix.rows import Matrix, tidy
@@ -67,7 +67,7 @@ def _lacks_genes(detected: sparse.csr_matrix, totals: np.ndarray, inside: np.nda
     n_inside, n_outside = inside.sum(), (~inside).sum()
     if min(n_inside, n_outside) < _LEAST_CELLS:
         return False
-    own = detected[inside].getnnz(axis=0)
+    own = np.ones(n_inside, np.float32) @ detected[inside]
     rates = (totals - own) / (n_outside + 1)
     telling = (-n_inside * np.log1p(-rates) > _SURPRISE) & (rates > elsewhere)
     n_missing = (telling & (own == 0)).sum()
@@ -83,7 +83,8 @@ def _detected_by_sample(codes: np.ndarray, rows: slice, block: Block) -> np.ndar
 
 def genes_in_every_sample(matrix: Matrix, samples: Samples, notes: Notes, workers: Workers) -> np.ndarray | None:
     """Mark the genes that an inner join would have kept, if an outer one filled others with zeros."""
-    totals = (detected := matrix.probe > 0).getnnz(axis=0)
+    detected = with_values(matrix.probe, (matrix.probe.data > 0).astype(np.float32))
+    totals = np.ones(detected.shape[0]) @ detected
     remedy = 'Concatenate with `join="inner"`, or choose the genes with `mask_var`.'
     for label, codes in samples.divisions.items():
         own = codes[matrix.probe_rows]

@@ -22,14 +22,17 @@ PEAK = _pattern(r"^(\w+[_.-])?(chr[\w.]+|\d\d?|[XY]|MT)[:_-]\d+[_:-]\d+$")
 PROTEIN = _pattern(r"(^|[\s._-])CD\d|totalseq|(^|[\s._-])(ADT|PROT|pAbO)($|[\s._-])|^(anti[._-]|Ig[GDM]|HLA.?DR$)")
 MARKER = _pattern(r"(^|[\s._-])(CD\d|Ig[GDM]|HLA|TCR|CCR\d|CXCR\d)")
 PROTEIN_TABLE = _pattern("prot|adt|antibod|cite")
-_HASHTAG = _pattern(r"hashtag|(^|[\s._-])(HTO([\s._-]|\d|[A-H]$|$)|CMO\d{3}|sample.?tag)|totalseq.?[ABC]0(25|30)\d")
+# This and `CONTROL` are tried on every gene. A pattern that starts with ^ is tried once, and not at every letter.
+_HASHTAG = _pattern(
+    r"^(.*hashtag|(.*[\s._-])?(HTO([\s._-]|\d|[A-H]$|$)|CMO\d{3}|sample.?tag)|.*totalseq.?[ABC]0(25|30)\d)"
+)
 # Antigens such as hASH1 and TAG-72 are named like this too, but hashtags come as a series.
 _HASHTAG_SERIES = [_pattern(rf"(^|[\s._-]){word}([\s._-]|\d|[A-H]$)") for word in ("hash", "tag", "CMO")]
 SPIKE_IN = r"ERCC[-_.]?\d{5}(?::.*)?|SIRV\d+"
 # Spike-ins, and the probes and codewords by which imaging panels measure their errors.
 CONTROL = _pattern(
-    rf"(^|_)({SPIKE_IN})$|^(blank|negprb|negative|systemcontrol|falsecode)[-_. ]?\d+$"
-    r"|^(neg.?control|unassigned.?codeword|deprecated.?codeword|antisense_|intergenic_region)"
+    rf"^((.*_)?({SPIKE_IN})$|(blank|negprb|negative|systemcontrol|falsecode)[-_. ]?\d+$"
+    r"|neg.?control|unassigned.?codeword|deprecated.?codeword|antisense_|intergenic_region)"
 )
 # What an instrument or a segmentation records beside the markers.
 BOOKKEEPING = _pattern(
@@ -74,7 +77,7 @@ _TAGS = _pattern(
 
 def matching(pattern: re.Pattern[str], names: Any) -> np.ndarray:
     """Mark the names that hold a pattern."""
-    return np.array([pattern.search(str(name)) is not None for name in names], bool)
+    return np.fromiter(map(bool, map(pattern.search, map(str, np.asarray(names, object)))), bool)
 
 
 def hashtags(names: Any, *, is_panel: bool) -> np.ndarray:
@@ -90,7 +93,11 @@ def mostly(pattern: re.Pattern[str], names: Any, share: float = _MOST) -> bool:
 
 def names_genes(names: Any) -> bool:
     """Tell whether these are the names of genes."""
-    known = _WELL_KNOWN_GENES & {str(one).upper() for one in names} if len(names) < _MOST_GENES else set()
+    known = (
+        _WELL_KNOWN_GENES & set(map(str.upper, map(str, np.asarray(names, object))))
+        if len(names) < _MOST_GENES
+        else set()
+    )
     return mostly(GENE_ID, names) or len(known) >= _LEAST_WELL_KNOWN
 
 

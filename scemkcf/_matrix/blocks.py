@@ -60,7 +60,7 @@ def numeric(values: Any, name: str) -> Block:
         values = values.astype(dtype, copy=False)
     except (TypeError, ValueError) as error:
         raise TypeError(f"{name} must hold real numbers only, but {error}. Pass the numeric part alone.") from None
-    return sparse.csr_matrix(values) if sparse.issparse(values) else values
+    return values if isinstance(values, Block) else sparse.csr_matrix(values)
 
 
 def dense(block: Block) -> np.ndarray:

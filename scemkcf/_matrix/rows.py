@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._core.compute.arrays import row_blocks
+from .._core.compute.arrays import row_blocks, row_view
+from .._core.compute.columns import take_columns
 from .._core.compute.workers import SERIAL, Result, Workers
 from .blocks import Block, numeric
 from .on_dask import map_row_chunks, rows_by_chunk
@@ -50,6 +51,15 @@ def _cut(n_rows: int, width: int) -> list[slice]:
     return row_blocks(n_rows, max(64, min(1024, 2**23 // width)))
 
 
+def _slice(block: Block, rows: slice) -> Block:
+    """Give consecutive rows. Untidy ones are copied, since scipy may sort them in place."""
+    if rows.indices(block.shape[0])[:2] == (0, block.shape[0]):
+        return block
+    if getattr(block, "format", "") == "csr" and (view := row_view(block, rows)).has_canonical_format:
+        return view
+    return block[rows]
+
+
 def _probe_rows(n_rows: int) -> np.ndarray:
     run = _PROBE_RUN if n_rows > _MANY_ROWS else 1
     starts = np.linspace(0, n_rows - run, min(PROBE_ROWS // run, n_rows)).astype(np.intp)
@@ -67,10 +77,7 @@ def _rows_in_a_read(stored: Any) -> int:
 def _on_chunk(function: OnBlock[Result], name: str, start: int, chunk: Any) -> list[Result]:
     chunk = numeric(chunk, name)
     blocks = _cut(*chunk.shape)
-    return [
-        function(slice(start + rows.start, start + rows.stop), chunk if len(blocks) == 1 else chunk[rows])
-        for rows in blocks
-    ]
+    return [function(slice(start + rows.start, start + rows.stop), _slice(chunk, rows)) for rows in blocks]
 
 
 def _pick(reduce: Callable[[Block], Block], name: str, rows: np.ndarray, start: int, chunk: Any) -> Block:
@@ -97,9 +104,11 @@ class _Source:
 
     def _read(self, rows: np.ndarray | slice) -> Block:
         if self.in_memory:
-            if not isinstance(rows, slice) and sparse.issparse(self.data) and len(rows) == self.data.shape[0]:
+            if isinstance(rows, slice):
+                return numeric(_slice(self._by_row, rows), self.name)
+            if sparse.issparse(self.data) and len(rows) == self.data.shape[0]:
                 return numeric(self.data, self.name)  # rising rows that are all of them need no copy
-            is_quick = not isinstance(rows, slice) and getattr(self.data, "format", "csr") in ("csr", "csc")
+            is_quick = getattr(self.data, "format", "csr") in ("csr", "csc")
             return numeric((self.data if is_quick else self._by_row)[rows], self.name)
         with _READING_FILE:
             return self._by_column.take(rows) if self._by_column else numeric(self.data[rows], self.name)
@@ -138,16 +147,12 @@ class _Source:
         return _cut(*self.data.shape)
 
 
-def _columns(columns: np.ndarray | None, block: Block) -> Block:
-    return block if columns is None else block[:, columns]
-
-
 def _tidy_columns(columns: np.ndarray | None, block: Block) -> sparse.csr_matrix:
-    return tidy(_columns(columns, block))
+    return tidy(take_columns(block, columns))
 
 
 def _on_columns(function: OnBlock[Result], columns: np.ndarray | None, rows: slice, block: Block) -> Result:
-    return function(rows, _columns(columns, block))
+    return function(rows, take_columns(block, columns))
 
 
 @dataclass(frozen=True)
@@ -192,25 +197,22 @@ class Matrix:
     @cached_property
     def probe(self) -> sparse.csr_matrix:
         """The values in those rows, by which the matrix is judged. They are read once."""
-        return self.source.probe if self.columns is None else tidy(self.source.probe[:, self.columns])
+        return tidy(self.columns_of(self.source.probe))
 
     def columns_of(self, block: sparse.csr_matrix) -> sparse.csr_matrix:
         """Cut these columns out of whole rows."""
-        return block if self.columns is None else block[:, self.columns]
+        return take_columns(block, self.columns)
 
     def blocks(self) -> Iterator[tuple[slice, Block]]:
         """Read all rows in turn, in this process and in one pass."""
         for rows in self.source.row_slices():
             block = self.take(rows)
             for part in _cut(*block.shape):
-                yield (
-                    slice(rows.start + part.start, rows.start + part.stop),
-                    block[part] if part.stop - part.start < block.shape[0] else block,
-                )
+                yield (slice(rows.start + part.start, rows.start + part.stop), _slice(block, part))
 
     def take(self, rows: np.ndarray | slice) -> Block:
         """Read a slice of rows, or rows given in rising order, in at most one pass."""
-        return self.source.take(rows, partial(_columns, self.columns))
+        return self.source.take(rows, partial(take_columns, columns=self.columns))
 
     def take_sparse(self, rows: np.ndarray, workers: Workers = SERIAL) -> sparse.csr_matrix:
         """Read rows as `tidy` CSR, without holding them dense."""

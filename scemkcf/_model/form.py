@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 from scipy import sparse
 
-from .._core.compute.arrays import by_row, to_entries, with_values
+from .._core.compute.arrays import by_row, expm1, to_entries, with_values
 
 KindName = Literal["counts", "log", "scaled", "protein", "peaks", "intensities"]
 
@@ -38,13 +38,7 @@ def scales_by_steps(block: sparse.csr_matrix) -> np.ndarray:
 
 
 def _expm1(logs: np.ndarray) -> np.ndarray:
-    """Undo `log1p`. `np.exp` is several times as fast as `np.expm1`, and as exact except near 0."""
-    linear = np.minimum(logs, LARGEST_LOG)  # a row that was not probed could overflow
-    np.exp(linear, out=linear)
-    linear -= 1
-    if len(small := np.flatnonzero(linear < 0.25)):
-        linear[small] = np.expm1(logs[small])
-    return linear
+    return expm1(np.minimum(logs, LARGEST_LOG))  # a row that was not probed could overflow
 
 
 def look_unlogged(block: sparse.csr_matrix) -> np.ndarray:

@@ -35,7 +35,7 @@ from .._read.container import Container
 from .._read.limits import Preparation
 from .._read.notes import Notes
 from .._read.options import MatrixOptions
-from .projection import fit_projection, fitting_memory, n_embeddings, project
+from .projection import embedding_names, fit_projection, fitting_memory, project
 
 _PREPARATIONS = {
     "counts": "counts, normalised on a copy",
@@ -181,7 +181,7 @@ class Reader:
 
     def require_room(self, n_cells: int, read: list[Embedding], wide: list[Part]) -> None:
         """Check for room for the embeddings of some `wide` parts, and for corrected copies of all."""
-        n_new = sum(n_embeddings(part, further=self.settings.preset_name != "paper") for part in wide)
+        n_new = sum(len(embedding_names(part, further=self.settings.preset_name != "paper")) for part in wide)
         columns = N_COMPONENTS * n_new
         columns += 0 if self.batches is None else columns + sum(one.values.shape[1] for one in read)
         fitting = max(map(fitting_memory, wide), default=0)

@@ -7,7 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from .._core.compute.arrays import to_entries, with_values
-from .._core.evidence import Sums, shared_cells
+from .._core.compute.sums import Sums
+from .._core.evidence import shared_cells
 from .._inspect.part import Part
 from .._matrix.rows import stacked, tidy
 from .._model.recipe import WHOLE

@@ -8,7 +8,8 @@ from typing import Protocol
 import numpy as np
 from scipy import sparse
 
-from .._core.compute.arrays import sample_rows, with_values
+from .._core.compute.arrays import log1p, sample_rows, with_values
+from .._core.compute.columns import take_columns
 from .._core.compute.products import times_vector
 from .._core.compute.streams import Stream, fixed_direction
 from .._core.compute.workers import Workers
@@ -17,19 +18,18 @@ from .._inspect.part import Part, fit_normalisation
 from .._matrix.blocks import Block, dense, largest_size, require_finite
 from .._matrix.rows import Matrix, tidy
 from .._matrix.scratch import release, scratch_array
-from .._model.form import NARROW, Form
+from .._model.form import Form
 from .._model.names import MAIN, MAIN_OF_PEAKS
 
 _MOST_GENES, _VARIABLE_GENES, _MOST_PEAKS = 5_000, 2_000, 50_000
-_LEAST_CELLS_OF_GENE = 3
 _SAMPLE_CELLS, _SAMPLE_VALUES = 12_000, 50_000_000
 # Sums of squares must stay within float32.
 _LARGEST_VALUE = 1e12
 
 
 def _checked(block: Block, name: str) -> Block:
-    require_finite(block, name)
-    if largest_size(block) > _LARGEST_VALUE:
+    if not largest_size(block) <= _LARGEST_VALUE:
+        require_finite(block, name)
         raise ValueError(f"{name} has values beyond {_LARGEST_VALUE:g}, too large for a PCA. Scale it down.")
     return block
 
@@ -38,16 +38,17 @@ def _as_counts(block: Block) -> sparse.csr_matrix:
     return tidy(block).astype(np.float32, copy=False)
 
 
-def _content_keys(name: str, form: Form, rows: slice, block: Block) -> np.ndarray:
+def _content_keys(name: str, form: Form, direction: np.ndarray, rows: slice, block: Block) -> np.ndarray:
     """Give each row a number that depends on its values alone, or NaN for an empty droplet."""
-    keys = times_vector(_checked(block, name), fixed_direction(block.shape[1]))
+    keys = times_vector(_checked(block, name), direction)
     return np.where(tidy(block).getnnz(axis=1) < form.least_detected, np.nan, keys) if form.least_detected > 1 else keys
 
 
 def _draw_sample(part: Part, size: int, seed: int, workers: Workers) -> tuple[np.ndarray, np.ndarray]:
     """Draw cells by their content, not their position. Return them rising, and the order that sorts them by content."""
     matrix = part.matrix
-    keys = np.concatenate(matrix.map(partial(_content_keys, matrix.name, part.form), workers, "sampling cells"))
+    of_block = partial(_content_keys, matrix.name, part.form, fixed_direction(matrix.shape[1]))
+    keys = np.concatenate(matrix.map(of_block, workers, "sampling cells"))
     if 0 < np.nanmax(np.abs(keys)) < 1 / _LARGEST_VALUE:
         raise ValueError(f"The values in {matrix.name} are too small for a PCA. Scale it up.")
     n_cells = int(np.count_nonzero(~np.isnan(keys)))  # NaN is sorted last
@@ -56,11 +57,8 @@ def _draw_sample(part: Part, size: int, seed: int, workers: Workers) -> tuple[np
 
 
 def _most_variable(counts: sparse.csr_matrix, genes: np.ndarray, batches: np.ndarray | None) -> np.ndarray:
-    detected = genes[counts.getnnz(axis=0)[genes] >= _LEAST_CELLS_OF_GENE]
-    if len(detected) <= _VARIABLE_GENES:
-        return detected if len(detected) else genes
-    scores = dispersions_within(counts, np.zeros(counts.shape[0], int) if batches is None else batches, detected)
-    return np.sort(detected[np.argsort(-scores, kind="stable")[:_VARIABLE_GENES]])
+    detected, scores = dispersions_within(counts, np.zeros(counts.shape[0], int) if batches is None else batches, genes)
+    return np.sort(detected[np.argsort(-scores, kind="stable")[:_VARIABLE_GENES]]) if len(detected) else genes
 
 
 class Projection(Protocol):
@@ -99,20 +97,17 @@ class _GeneProjection:
     def pcas(self) -> dict[str, PCA]:
         return {name: one.pca for name, one in self.fitted.items()}
 
-    def _chosen(self, block: sparse.csr_matrix) -> sparse.csr_matrix:
-        return block if np.array_equal(self.features, np.arange(block.shape[1])) else block[:, self.features]
-
     def read(self, form: Form, block: Block, raw: Block | None = None) -> tuple[sparse.csr_matrix, sparse.csr_matrix]:
         """Give the chosen genes' log values for the main embedding, and their counts for the further ones."""
         block = _as_counts(block)
         if self.normalisation is None and raw is None and not form.mixed:
-            return (logs := self._chosen(block)), form.counts(logs, block)
+            return (logs := take_columns(block, self.features)), form.counts(logs, block)
         whole = form.counts(block) if raw is None else _as_counts(raw)
-        counts = self._chosen(whole)
+        counts = take_columns(whole, self.features)
         if self.normalisation is None:
-            return self._chosen(block), counts
+            return take_columns(block, self.features), counts
         scaled = self.normalisation.at_depth(counts, whole)
-        return with_values(scaled, np.log1p(scaled.data)), scaled if self.renormalise else counts
+        return with_values(scaled, log1p(scaled.data)), scaled if self.renormalise else counts
 
     def __call__(self, form: Form, block: Block) -> dict[str, np.ndarray]:
         logs, counts = self.read(form, block)
@@ -128,7 +123,7 @@ class _ValueProjection:
     pcas: dict[str, PCA]
 
     def __call__(self, form: Form, block: Block) -> dict[str, np.ndarray]:
-        values = dense(block[:, self.features])
+        values = dense(take_columns(block, self.features))
         return {MAIN: self.pcas[MAIN](self.normalisation(values) if self.normalisation else values)}
 
 
@@ -140,7 +135,7 @@ class _PeakProjection:
     normalisation: None = None
 
     def __call__(self, form: Form, block: Block) -> dict[str, np.ndarray]:
-        return {MAIN_OF_PEAKS: self.lsi(tidy(block[:, self.features]))}
+        return {MAIN_OF_PEAKS: self.lsi(tidy(take_columns(block, self.features)))}
 
 
 def _fit_genes(
@@ -162,12 +157,12 @@ def _fit_genes(
         linear = form.unlogged(sample)
         linear = unfitted.normalisation.at_depth(linear, linear) if unfitted.normalisation else linear
         unfitted = replace(unfitted, features=_most_variable(linear, genes, batches))
-    logs, counts = (one[order] for one in unfitted.read(form, sample, raw))
+    logs, counts = unfitted.read(form, sample, raw)
 
     def fit_one(name: str) -> SparsePCA:
         if name == MAIN:
-            return SparsePCA.fit(logs, Normalisation())
-        return SparsePCA.fit(counts, FURTHER_NORMALISATIONS[name](counts))
+            return SparsePCA.fit(logs[order], Normalisation())
+        return SparsePCA.fit(ordered := counts[order], FURTHER_NORMALISATIONS[name](ordered))
 
     return replace(unfitted, fitted=dict(zip(names, workers.map(fit_one, names, "fitting embeddings"), strict=True)))
 
@@ -175,7 +170,7 @@ def _fit_genes(
 def _fit_peaks(sample: sparse.csr_matrix, peaks: np.ndarray, n_cells: int) -> _PeakProjection:
     peaks = np.sort(peaks[np.argsort(-sample.getnnz(axis=0)[peaks], kind="stable")[:_MOST_PEAKS]])
     return _PeakProjection(
-        peaks, LSI.fit(tidy(sample[:, peaks]), is_partial=n_cells > sample.shape[0] >= _SAMPLE_CELLS), {}
+        peaks, LSI.fit(tidy(take_columns(sample, peaks)), is_partial=n_cells > sample.shape[0] >= _SAMPLE_CELLS), {}
     )
 
 
@@ -184,9 +179,10 @@ def _sample_size(part: Part) -> int:
     return _SAMPLE_CELLS if part.form.kind == "peaks" else min(_SAMPLE_CELLS, max(1_000, _SAMPLE_VALUES // width))
 
 
-def n_embeddings(part: Part, *, further: bool) -> int:
-    """Count the embeddings that are made of a part."""
-    return part.main + len(FURTHER_NORMALISATIONS) * (further and part.form.is_genes and not part.is_narrow)
+def embedding_names(part: Part, *, further: bool) -> list[str]:
+    """Name the embeddings that are made of a part."""
+    has_further = further and part.form.is_genes and not part.is_narrow
+    return [MAIN_OF_PEAKS if part.form.kind == "peaks" else MAIN] * part.main + [*FURTHER_NORMALISATIONS] * has_further
 
 
 def fitting_memory(part: Part) -> int:
@@ -222,7 +218,7 @@ def fit_projection(
         values = dense(_checked(matrix.of_columns(features).take(rows), matrix.name))[order]
         panel = fit_normalisation(form, values)
         return _ValueProjection(features, panel, {MAIN: PCA.fit(panel(values) if panel else values)})
-    names = [MAIN] * part.main + list(FURTHER_NORMALISATIONS) * (further and matrix.shape[1] > NARROW)
+    names = embedding_names(part, further=further)
     raw = part.counts and _checked(part.counts.take_sparse(rows, workers), part.counts.name)
     unfitted, codes = (
         _GeneProjection(features, None, renormalise, {}),

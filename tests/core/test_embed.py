@@ -48,8 +48,18 @@ def test_sparse_components_equal_scikit_learns_of_the_dense_values(fit, shape):
     expected = exact.transform(values)[:, :4]
     np.testing.assert_allclose(fitted(counts)[:, :4], expected, atol=2e-3 * expected.std())
     np.testing.assert_allclose(fitted(counts), fitted.pca(values), atol=2e-3 * expected.std())
-    ratios = fitted.pca.variances / fitted.pca.total_variance
-    np.testing.assert_allclose(ratios, exact.explained_variance_ratio_, rtol=0.1)
+    np.testing.assert_allclose(fitted.pca.variances, exact.explained_variance_, rtol=0.05)
+    if fit is not PearsonResiduals:
+        assert fitted.pca.total_variance == pytest.approx(values.var(axis=0, ddof=1, dtype=float).sum(), rel=1e-4)
+
+
+@pytest.mark.parametrize("rank", [0, 3, 40, 600])
+def test_iteration_finds_many_equal_variances_and_stops_at_the_rank(rank):
+    variances = np.where(np.arange(600) < rank, np.where(np.arange(600) < 30, 9.0, 0.9 ** np.arange(-30, 570)), 0)
+    fitted = FittedPCA.by_iteration(np.zeros(600), lambda block: variances[:, None] * block, 1)
+    np.testing.assert_allclose(fitted.variances, variances[:50], rtol=1e-3, atol=1e-6)
+    kept = fitted.loadings[:, :rank]
+    np.testing.assert_allclose(kept.T @ kept, np.eye(kept.shape[1]), atol=1e-5)
 
 
 def test_sparse_components_do_not_depend_on_a_cells_block():

@@ -6,7 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
 
-from scemkcf._core.evidence import Profile, Profiles, ProfileSource, Sums, has_gap, signal
+from scemkcf._core.compute.sums import Sums
+from scemkcf._core.evidence import Profile, Profiles, ProfileSource, has_gap, signal
 
 
 def profiles(counts, batches=None):

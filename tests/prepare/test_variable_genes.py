@@ -14,7 +14,9 @@ def test_in_one_batch_the_scores_are_scanpys():
     rng = np.random.default_rng(0)
     counts = sparse.csr_matrix(rng.negative_binomial(2, rng.uniform(0.3, 0.9, 600), (300, 600)).astype(float))
     expected = sc.pp.highly_variable_genes(AnnData(counts.log1p()), inplace=False)["dispersions_norm"]
-    np.testing.assert_allclose(dispersions_within(counts, np.zeros(300, int)), expected, atol=1e-4)
+    np.testing.assert_allclose(
+        dispersions_within(counts, np.zeros(300, int), np.arange(counts.shape[1]))[1], expected, atol=1e-4
+    )
 
 
 def test_the_choice_does_not_follow_scanpys_defaults(monkeypatch):

@@ -141,7 +141,8 @@ def test_memory_grows_by_less_than_one_embedding_for_each_cell(atlas, tmp_path):
             tracemalloc.stop()
 
     scemkcf.tl.emkcf(atlas.copy(), **OPTIONS)  # compiles
-    assert (peak(10) - peak(3)) / (7 * atlas.n_obs) < 200
+    # From six copies on, the pieces that are read from the file have their full size.
+    assert (peak(13) - peak(6)) / (7 * atlas.n_obs) < 200
 
 
 @pytest.mark.slow

@@ -104,7 +104,7 @@ def test_batches_need_not_hold_the_same_types(sizes):
 
 def test_an_effect_on_one_type_alone_is_removed():
     adata = batched([[150, 150, 150]] * 2, shift=0)
-    adata.obsm["X_pca"][(adata.obs["batch"] == "b1") & (adata.obs["truth"] == "0"), -1] += 9
+    adata.obsm["X_pca"][(adata.obs["batch"] == "b1") & (adata.obs["truth"] == "0"), -1] += 8
     assert labels(adata).max() + 1 == 4
     scemkcf.tl.emkcf(adata, batch_key="batch")
     assert recovers(adata)

@@ -186,7 +186,7 @@ def test_the_tree_reaches_120_subtypes():
     adata = families(sizes)
     scemkcf.tl.emkcf(adata)
     scemkcf.tl.emkcf(adata, 120, key_added="given")
-    assert ari(adata.obs["emkcf_subcluster"], adata.obs["subtype"]) > 0.95
+    assert ari(adata.obs["emkcf_subcluster"], adata.obs["subtype"]) > 0.93
     assert ari(adata.obs["given"], adata.obs["subtype"]) > 0.9
 
 

@@ -1,16 +1,23 @@
 """Small array helpers that every stage shares."""
 
+from copy import copy
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 QUARTILES = (0.25, 0.5, 0.75)
+_NEAR_ZERO = 0.25
 
 
 def row_blocks(n_rows: int, size: int) -> list[slice]:
     """Cut `range(n_rows)` into consecutive slices."""
     return [slice(start, min(start + size, n_rows)) for start in range(0, n_rows, size)]
+
+
+def even_blocks(n_rows: int, size: int) -> list[slice]:
+    """Cut `range(n_rows)` into one slice of at most `size`, or an even number of equal ones, for threads to share."""
+    return row_blocks(n_rows, size if n_rows <= size else -(-n_rows // (2 * -(-n_rows // (2 * size)))))
 
 
 def sample_rows(n_rows: int, size: int, rng: np.random.Generator) -> np.ndarray:
@@ -25,6 +32,24 @@ def row_lengths(matrix: np.ndarray) -> np.ndarray:
     unsure = ~(lengths > 1e-12) | np.isinf(lengths)
     lengths[unsure] = np.hypot.reduce(np.abs(matrix[unsure]), axis=1)
     return lengths
+
+
+def log1p(values: np.ndarray) -> np.ndarray:
+    """Do as `np.log1p` for a vector. `np.log` is several times as fast, and as exact except near 0."""
+    logs = values + 1
+    np.log(logs, out=logs)
+    small = np.flatnonzero(values < _NEAR_ZERO)
+    logs[small] = np.log1p(values[small])
+    return logs
+
+
+def expm1(logs: np.ndarray) -> np.ndarray:
+    """Undo `log1p`, likewise by `np.exp`."""
+    values = np.exp(logs)
+    values -= 1
+    small = np.flatnonzero(values < _NEAR_ZERO)
+    values[small] = np.expm1(logs[small])
+    return values
 
 
 def column_medians(matrix: np.ndarray) -> np.ndarray:
@@ -108,7 +133,18 @@ def to_entries(per_row: np.ndarray, block: sparse.csr_matrix) -> np.ndarray:
 
 def with_values(block: sparse.csr_matrix, values: np.ndarray) -> sparse.csr_matrix:
     """Give a block other values in the same places."""
-    return sparse.csr_matrix((values, block.indices, block.indptr), block.shape)
+    other = copy(block)  # scipy's constructor would copy the indices of a `row_view`, and forget that they are sorted
+    other.data = values
+    return other
+
+
+def row_view(matrix: sparse.csr_matrix, rows: slice) -> sparse.csr_matrix:
+    """Give consecutive rows without copying their entries, as slicing would. They must not be written to."""
+    first, stop, _ = rows.indices(matrix.shape[0])
+    view, entries = sparse.csr_matrix((stop - first, matrix.shape[1])), slice(*matrix.indptr[[first, stop]])
+    view.data, view.indices = matrix.data[entries], matrix.indices[entries]
+    view.indptr = matrix.indptr[first : stop + 1] - entries.start
+    return view
 
 
 def spread_over(values: Any, size: int) -> Any:

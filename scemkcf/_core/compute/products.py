@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from .arrays import row_blocks, row_sums
+from .arrays import even_blocks, row_sums
 from .compiled import compiled, compiled_or
 from .lanes import LANES, add_weighted_rows, add_wider_weighted_rows
 from .workers import Workers
@@ -70,7 +70,7 @@ def product(matrix: sparse.csr_matrix, dense: np.ndarray, workers: Workers) -> n
     """Compute `matrix @ dense` in float32."""
     wide = padded(dense)
     out = np.zeros((matrix.shape[0], wide.shape[1]), np.float32)
-    workers.map(lambda rows: add_product(matrix, rows, wide, out[rows]), row_blocks(len(out), BLOCK_ROWS))
+    workers.map(lambda rows: add_product(matrix, rows, wide, out[rows]), even_blocks(len(out), BLOCK_ROWS))
     return out[:, : dense.shape[1]]
 
 
@@ -78,11 +78,15 @@ def product(matrix: sparse.csr_matrix, dense: np.ndarray, workers: Workers) -> n
 def _add_row_products(
     indptr: np.ndarray, indices: np.ndarray, values: np.ndarray, vector: np.ndarray, out: np.ndarray
 ) -> None:
+    one, two = np.uintp(1), np.uintp(2)
     for row in range(len(out)):
-        total = 0.0
-        for entry in range(np.uintp(indptr[row]), np.uintp(indptr[row + 1])):
-            total += values[entry] * vector[np.uintp(indices[entry])]
-        out[row] = total
+        # Two sums, so that neither waits for the other's last addition.
+        entry, stop, even, odd = np.uintp(indptr[row]), np.uintp(indptr[row + 1]), 0.0, 0.0
+        while entry + one < stop:
+            even += values[entry] * vector[np.uintp(indices[entry])]
+            odd += values[entry + one] * vector[np.uintp(indices[entry + one])]
+            entry += two
+        out[row] = even + odd + (values[entry] * vector[np.uintp(indices[entry])] if entry < stop else 0.0)
 
 
 def times_vector(matrix: np.ndarray | sparse.csr_matrix, vector: np.ndarray) -> np.ndarray:
@@ -108,7 +112,7 @@ def average_padded(
         spare[rows] /= divisors[rows]
 
     for _ in range(steps):
-        workers.map(step, row_blocks(len(wide), BLOCK_ROWS))
+        workers.map(step, even_blocks(len(wide), BLOCK_ROWS))
         spare[alone] = wide[alone] if isolated is None else isolated
         wide, spare = spare, wide
     return wide

@@ -70,12 +70,20 @@ def _joint(scales: list[_Scale], embeddings: list[np.ndarray]) -> np.ndarray:
     return np.hstack([scale(embedding) for scale, embedding in zip(scales, embeddings, strict=True)])
 
 
+def _spread_out(where: np.ndarray, count: int, rng: np.random.Generator) -> list[int]:
+    """Draw rows of length 1 as k-means++ does. scikit-learn's takes three times as long, and holds up other threads."""
+    drawn, squares = [], np.full(len(where), 4.0)
+    for chance in rng.random(count):
+        totals = np.cumsum(squares)
+        drawn.append(int(np.searchsorted(totals, chance * totals[-1])))
+        np.minimum(squares, squared_chords(where, where[drawn[-1]]), out=squares)
+    return drawn
+
+
 def _landmarks(points: np.ndarray, rng: np.random.Generator) -> Landmarks:
     """Sum up a batch by k-means. The means are far less noisy than single cells, and so match more surely."""
-    from sklearn.cluster import kmeans_plusplus
-
     where, count = directions(points), min(len(points), int(np.clip(len(points) // CELLS_PER_LANDMARK, *LANDMARKS)))
-    centres = kmeans_plusplus(where, count, random_state=int(rng.integers(2**31)), n_local_trials=1)[0]
+    centres = where[_spread_out(where, count, rng)]
     for _ in range(LANDMARK_STEPS):
         labels = np.unique((where @ centres.T - (centres**2).sum(axis=1) / 2).argmax(axis=1), return_inverse=True)[1]
         totals, sizes = membership(labels).T, np.bincount(labels)

@@ -2,8 +2,10 @@
 
 # As in scanpy's PCA, its Pearson residuals and its variable genes.
 N_COMPONENTS, OVERDISPERSION, DISPERSION_BINS = 50, 100, 20
-# Steps of subspace iteration, as in the randomised SVD, and the axes that are carried along: a few whole lanes.
-POWER_STEPS, ITERATED_AXES = 4, 96
+# A gene that fewer cells have is not among the variable ones.
+LEAST_CELLS_OF_GENE = 3
+# The axes in a step of the block Lanczos method, and the steps. They find over 99% of the exact components' variance.
+LANCZOS_AXES, LANCZOS_STEPS = 32, 7
 # The start, end and step of the logarithms of the totals at which the Pearson residuals of zeros are tabulated.
 LOG_TOTALS = (-12, 22, 0.025)
 # As in Signac and muon; and as in ArchR, the correlation above which a component is taken for depth.
@@ -21,6 +23,8 @@ LEADING_AXES, MAX_AXES = 15, 100
 # Principal axes are fitted on about this many values, and local noise on this many cells and neighbours.
 AXES_SAMPLE_VALUES = 2_500_000
 NOISE_CELLS, NOISE_NEIGHBORS = 3_000, 15
+# Those cells are searched in parts of at most this many.
+NOISE_SEARCH_CELLS = 1_000
 # Lengths above this quantile do not set a scale, since rare types and outliers lie there.
 BULK_QUANTILE = 0.9
 # Cells are pulled in to this many times the bulk's radius.

@@ -3,44 +3,36 @@
 import numpy as np
 from scipy import sparse
 
-from ..compute.arrays import group_rows, row_sums, to_entries, with_values, without_gaps
-from ..compute.compiled import compiled
-from .constants import DISPERSION_BINS, OVERDISPERSION
-
-
-@compiled
-def _add_rows(
-    indptr: np.ndarray, indices: np.ndarray, data: np.ndarray, rows: np.ndarray, sums: np.ndarray, squares: np.ndarray
-) -> None:
-    for row in rows:
-        for entry in range(np.uintp(indptr[row]), np.uintp(indptr[row + 1])):
-            gene, value = np.uintp(indices[entry]), np.float64(data[entry])
-            sums[gene] += value
-            squares[gene] += value * value
+from ..compute.arrays import row_sums, to_entries, with_values
+from ..compute.sums import Sums
+from .constants import DISPERSION_BINS, LEAST_CELLS_OF_GENE, OVERDISPERSION
 
 
 def dispersions_within(
-    counts: sparse.csr_matrix, batches: np.ndarray, genes: np.ndarray | slice = slice(None)
-) -> np.ndarray:
-    """Score detected `genes` as `sc.pp.highly_variable_genes` does by default, but by their variance within batches.
+    counts: sparse.csr_matrix, batches: np.ndarray, genes: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give those `genes` that a few cells have, and their scores.
 
+    They are scored as `sc.pp.highly_variable_genes` does by default, but by their variance within batches.
     The variance is pooled, so batches of a few cells do no harm, and a type in one batch keeps its markers.
     """
-    sums, squares, explained = np.zeros((3, counts.shape[1]))
-    groups = group_rows(batches := without_gaps(batches), batches.max() + 1)
-    for rows in groups:
-        own = np.zeros(counts.shape[1])
-        _add_rows(counts.indptr, counts.indices, counts.data, rows, own, squares)
-        sums += own
-        explained += own**2 / len(rows)
-    means, variances = sums[genes] / len(batches), (squares - explained)[genes] / max(len(batches) - len(groups), 1)
+    totals, explained = np.zeros((3, counts.shape[1])), np.zeros(counts.shape[1])
+    # One batch at a time, because a table of thousands of batches by all genes would be large.
+    for batch in (present := np.unique(batches)):
+        own = Sums.of(counts, np.where(batches == batch, 0, -1), 1)
+        totals += own.totals([0])
+        explained += own.values[0] ** 2 / own.n_cells[0]
+    n_detected, sums, squares = totals
+    if not len(genes := genes[n_detected[genes] >= LEAST_CELLS_OF_GENE]):
+        return genes, np.empty(0)
+    means, variances = sums[genes] / len(batches), (squares - explained)[genes] / max(len(batches) - len(present), 1)
     dispersions, levels = np.log(np.maximum(variances / means, 1e-12)), np.log1p(means)
     bins = np.digitize(levels, np.linspace(levels.min(), levels.max(), DISPERSION_BINS + 1)[1:-1], right=True)
     scores = np.ones(len(means))
-    for genes in (np.flatnonzero(bins == number) for number in range(DISPERSION_BINS)):
-        if len(genes) > 1:
-            scores[genes] = (dispersions[genes] - dispersions[genes].mean()) / (dispersions[genes].std(ddof=1) or 1)
-    return scores
+    for alike in (np.flatnonzero(bins == number) for number in range(DISPERSION_BINS)):
+        if len(alike) > 1:
+            scores[alike] = (dispersions[alike] - dispersions[alike].mean()) / (dispersions[alike].std(ddof=1) or 1)
+    return genes, scores
 
 
 class Normalisation:

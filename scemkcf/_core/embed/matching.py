@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import lu_factor, lu_solve
 
 from ..compute.arrays import unit_rows
 from .constants import (
@@ -19,6 +20,9 @@ from .constants import (
     RIGID_FREEDOM,
     RIGID_ROUNDS,
 )
+
+# Smaller weights change nothing, and their products would be subnormal floats, which are many times slower.
+_LEAST_LOG_WEIGHT = -25
 
 
 def directions(points: np.ndarray) -> np.ndarray:
@@ -70,7 +74,9 @@ class _Pool:
         corrected, lengths = np.vstack([one.corrected for one in batches]), [len(one.sizes) for one in batches]
         reliability = np.minimum(np.concatenate([one.sizes for one in batches]) / CELLS_PER_LANDMARK, 1)
         starts = np.cumsum([0, *lengths[:-1]])
-        return cls(corrected, directions(corrected), reliability, np.repeat(np.arange(len(batches)), lengths), starts)
+        # Single precision halves the time of matching, which is most of a correction's.
+        where, reliability = directions(corrected).astype(np.float32), reliability.astype(np.float32)
+        return cls(corrected, where, reliability, np.repeat(np.arange(len(batches)), lengths), starts)
 
 
 def _matches(rows: _Pool, columns: _Pool, usual: float | None = None) -> tuple[np.ndarray, float]:
@@ -86,7 +92,7 @@ def _matches(rows: _Pool, columns: _Pool, usual: float | None = None) -> tuple[n
     if rows is columns:
         detours[rows.batches[:, None] == rows.batches] = np.inf
     usual = usual or max(float(np.median(lengths[detours <= 1e-12])), 1e-6)
-    weights = np.exp(-detours / MUTUAL_SLACK)
+    weights = np.exp(np.maximum(-detours / MUTUAL_SLACK, _LEAST_LOG_WEIGHT))
     across, down = by_batch(np.add, weights)
     weights /= np.sqrt(np.maximum(across, 1) * np.maximum(down, 1))
     # Two batches with no type in common still have a closest pair. It is long, and must yield to true matches.
@@ -106,15 +112,16 @@ class Anchors:
         """Match, and find the smooth shifts that bring matches closest, in turn."""
         if len(batches) == 1:
             return cls(batches)
-        means, moved = np.vstack([one.means for one in batches]), batches
+        means, moved = np.vstack([one.means for one in batches], dtype=np.float32), batches
         for round_ in range(MATCHING_ROUNDS):
             pool = _Pool.of(moved)
             weights, usual = _matches(pool, pool)
             laplacian = (np.diag(weights.sum(axis=1)) - weights) / (len(batches) - 1)
-            priors = [one.freedom(round_) for one in batches]
+            priors = [one.freedom(round_).astype(np.float32) for one in batches]
             columns = np.split(laplacian, pool.starts[1:], axis=1)
             system = np.hstack([part @ prior for part, prior in zip(columns, priors, strict=True)])
-            pulls = np.split(np.linalg.solve(system + np.eye(len(means)), laplacian @ means), pool.starts[1:])
+            system[np.diag_indices(len(system))] += 1
+            pulls = np.split(lu_solve(lu_factor(system), laplacian @ means), pool.starts[1:])
             moved = [replace(one, shifts=prior @ pull) for one, prior, pull in zip(batches, priors, pulls, strict=True)]
         return cls(moved, usual)
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ..compute.arrays import principal_axes, row_blocks, row_sums
+from ..compute.arrays import principal_axes, row_blocks, row_sums, row_view
 from ..compute.products import padded, product, product_rows
 from ..compute.workers import SERIAL
-from .constants import ITERATED_AXES, LOG_TOTALS, N_COMPONENTS, POWER_STEPS
+from .constants import LANCZOS_AXES, LANCZOS_STEPS, LOG_TOTALS, N_COMPONENTS
 from .expression import Normalisation
 
 # The scores of this many cells stay in the processor's cache while the genes are summed over them.
@@ -25,7 +25,7 @@ def _left_singular(tall: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 @dataclass(frozen=True)
 class PCA:
-    """A fitted PCA."""
+    """A fitted PCA. Only that of plain values is shown to users, so others may have NaN as their `total_variance`."""
 
     mean: np.ndarray
     loadings: np.ndarray
@@ -45,16 +45,21 @@ class PCA:
     def by_iteration(
         cls, mean: np.ndarray, times_covariance: Callable[[np.ndarray], np.ndarray], total: float
     ) -> "PCA":
-        """Fit by subspace iteration. It finds the axes that a randomised SVD of the cells would."""
-        basis = np.random.RandomState(0).normal(size=(len(mean), ITERATED_AXES))
-        for _ in range(POWER_STEPS):
-            basis = _left_singular(times_covariance(basis))[0]
-        image = times_covariance(basis)
-        squares, axes = np.linalg.eigh(basis.T @ image)
-        loadings, variances = _left_singular(image @ (axes / np.sqrt(np.maximum(squares, 1e-6 * squares[-1] + 1e-30))))
-        loadings = loadings[:, :N_COMPONENTS].astype(np.float32)
+        """Fit by the block Lanczos method, which seeks the axes among all that repeated products have reached."""
+        rng, shape = np.random.default_rng(0), (len(mean), LANCZOS_AXES)
+        basis, images = (np.empty((len(mean), LANCZOS_STEPS * LANCZOS_AXES), order="F") for _ in range(2))
+        image = np.zeros(shape)
+        for step in row_blocks(basis.shape[1], LANCZOS_AXES):
+            # A trace of noise supplies new directions when the cells have no more.
+            block = image + (rng.random(shape) - 0.5) * (1e-6 * np.abs(image).max() or 1)
+            for _ in range(2):  # once leaves rounding errors as large as that trace
+                block = _left_singular(block - basis[:, : step.start] @ (basis[:, : step.start].T @ block))[0]
+            basis[:, step] = block
+            images[:, step] = image = times_covariance(block)
+        squares, axes = (one[..., -N_COMPONENTS:] for one in np.linalg.eigh(basis.T @ images))
+        loadings, variances = _left_singular(images @ (axes / np.sqrt(np.maximum(squares, 1e-6 * squares[-1] + 1e-30))))
         loadings *= np.sign(loadings[np.abs(loadings).argmax(axis=0), np.arange(N_COMPONENTS)])
-        return cls(mean.astype(np.float32), loadings, variances[:N_COMPONENTS], total)
+        return cls(mean.astype(np.float32), loadings.astype(np.float32), variances, total)
 
     def __call__(self, rows: np.ndarray) -> np.ndarray:
         """Project rows. Summing in float64 keeps a row's position in the block from showing in the result."""
@@ -77,7 +82,7 @@ def _fit_sparsely(sample: sparse.csr_matrix, normalisation: Normalisation) -> PC
     if (table := normalisation.dense_part(_TOTALS[used])) is None:
         used, table = used[:0], np.zeros((0, sample.shape[1]), np.float32)
     weights = weights[:, used].astype(np.float32)
-    blocks = [(rows, values[rows].T.tocsr()) for rows in row_blocks(n, _CACHED_ROWS)]
+    blocks = [(rows, row_view(values, rows).T.tocsr()) for rows in row_blocks(n, _CACHED_ROWS)]
     shares = np.asarray(weights.mean(axis=0)).ravel()
     mean = sum(by_gene @ np.ones(by_gene.shape[1]) for _, by_gene in blocks) / n + shares @ table
 
@@ -91,8 +96,7 @@ def _fit_sparsely(sample: sparse.csr_matrix, normalisation: Normalisation) -> PC
             image += product(by_gene, scores[rows], SERIAL)
         return (image - np.outer(mean, scores.sum(axis=0, dtype=np.float64))) / (n - 1)
 
-    squares = np.square(values.data, dtype=np.float64).sum() + ((weights.T @ weights) @ table * table).sum(dtype=float)
-    squares += 2 * (weights.T.tocsr() @ values).multiply(table).sum()
+    squares = np.nan if len(table) else np.einsum("i,i", values.data, values.data, dtype=np.float64)
     return PCA.by_iteration(mean, times_covariance, float(squares - n * mean @ mean) / (n - 1))
 
 

@@ -5,7 +5,15 @@ from itertools import compress
 
 import numpy as np
 
-from ..compute.arrays import column_medians, principal_axes, row_blocks, row_lengths, sample_rows, unit_rows
+from ..compute.arrays import (
+    column_medians,
+    principal_axes,
+    row_blocks,
+    row_lengths,
+    sample_rows,
+    spread_over,
+    unit_rows,
+)
 from ..compute.nearest import exact_search
 from ..compute.workers import SERIAL, Workers
 from .constants import (
@@ -18,6 +26,7 @@ from .constants import (
     MAX_AXES,
     NOISE_CELLS,
     NOISE_NEIGHBORS,
+    NOISE_SEARCH_CELLS,
     OUTLIER_RADIUS,
     UNUSUAL_LENGTH,
 )
@@ -54,18 +63,26 @@ class CosineNorm:
         return unit_rows(np.column_stack([centred, slope])).astype(np.float32)
 
 
+def _differences(rows: np.ndarray, points: np.ndarray, k: int) -> np.ndarray:
+    """Subtract from each row those of its `k` nearest `points`."""
+    close = exact_search(points, points, k, own=np.arange(len(rows))).indices
+    return (rows[:, None] - rows.take(close, axis=0)).reshape(-1, rows.shape[1])
+
+
 def _noise_whitening(centred: np.ndarray) -> np.ndarray:
     """Find the map after which differences between close neighbours are equally large in all directions."""
     n, width = centred.shape
     if n < 3:
         return np.eye(width)
-    points = CosineNorm.fit(centred)(centred)
-    close = exact_search(points, points, min(NOISE_NEIGHBORS, max(1, n // 20)), own=np.arange(n)).indices
-    differences = (centred[:, None] - centred[close]).reshape(-1, width)
+    points, single = CosineNorm.fit(centred)(centred), centred.astype(np.float32)
+    # A third of the neighbours among a third of the cells are as close, and are found in a third of the time.
+    n_parts = -(-n // NOISE_SEARCH_CELLS)
+    k = -(-min(NOISE_NEIGHBORS, max(1, n // 20)) // n_parts)
+    differences = np.vstack([_differences(single[i::n_parts], points[i::n_parts], k) for i in range(n_parts)])
     # Cells of a rare type have few neighbours of their own here. Their long differences are signal, and are shortened.
     squares = np.einsum("ij,ij->i", differences, differences)
     differences /= np.sqrt(np.maximum(squares / max(np.quantile(squares, BULK_QUANTILE), 1e-30), 1))[:, None]
-    variances, axes = np.linalg.eigh(differences.T @ differences / len(differences))
+    variances, axes = np.linalg.eigh((differences.T @ differences).astype(np.float64) / len(differences))
     if variances[-1] <= 0:
         return np.eye(width)
     # Few cells estimate a covariance badly, so it is shrunk towards a sphere.
@@ -114,7 +131,7 @@ def _axes_sample(embedding: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 
 def _fit_axes(rows: np.ndarray) -> PrincipalAxes:
     """Find up to `MAX_AXES` principal axes."""
-    median = column_medians(rows)
+    median = column_medians(spread_over(rows, NOISE_CELLS))
     sample = rows - median
     scale = bulk_radius(row_lengths(sample))
     _rescale(sample, scale, clip_outliers=True)
@@ -143,20 +160,16 @@ class View:
         return self.norm(coordinates[:, : len(self.axes)] @ self.axes)
 
 
-def _fit_views(source: int, basis: PrincipalAxes, sample: np.ndarray, *, alone: bool) -> list[View]:
-    """Fit a view of all the axes and, if there are many, one of the leading axes before it.
+def _fit_views(source: int, basis: PrincipalAxes, coordinates: np.ndarray, width: int, *, alone: bool) -> list[View]:
+    """Fit a view of the first `width` axes.
 
     Where several embeddings average out each other's noise, variance decides which axes lead. An embedding that is
-    `alone` does better with the ratio of variance to local noise.
+    `alone` does better with the ratio of variance to local noise, so its leading view is cut from this one.
     """
-    coordinates = basis(sample, clip_outliers=True)
-    maps = [_noise_whitening(coordinates)]
-    if coordinates.shape[1] > LEADING_AXES:
-        if alone:
-            maps.insert(0, maps[0] @ principal_axes(np.sqrt(basis.variances)[:, None] * maps[0], LEADING_AXES)[1])
-        else:
-            maps.insert(0, _noise_whitening(coordinates[:, :LEADING_AXES]))
-    return [View(source, axes, CosineNorm.fit(coordinates[:, : len(axes)] @ axes)) for axes in maps]
+    maps = [_noise_whitening(coordinates[:, :width])]
+    if alone and width > LEADING_AXES:
+        maps.insert(0, maps[0] @ principal_axes(np.sqrt(basis.variances)[:, None] * maps[0], LEADING_AXES)[1])
+    return [View(source, axes, CosineNorm.fit(coordinates[:, :width] @ axes)) for axes in maps]
 
 
 def _in_use(priors: np.ndarray) -> np.ndarray:
@@ -175,17 +188,19 @@ class ViewSet:
     def fit(
         cls, embeddings: list[np.ndarray], priors: np.ndarray, rng: np.random.Generator, workers: Workers = SERIAL
     ) -> "ViewSet":
-        """Fit the views on samples of the cells."""
+        """Fit, on samples of the cells, a view of all of each embedding's axes, and before it one of the leading."""
         samples = [_axes_sample(embedding, rng) for embedding in embeddings]
         few = sample_rows(len(embeddings[0]), NOISE_CELLS, rng)
         alone = _in_use(priors).sum() == 1
 
-        def fit_one(source: int) -> tuple[PrincipalAxes, list[View]]:
-            basis = _fit_axes(embeddings[source][samples[source]])
-            return basis, _fit_views(source, basis, embeddings[source][few], alone=alone)
-
-        fitted = workers.map(fit_one, range(len(embeddings)))
-        return cls([basis for basis, _ in fitted], [view for _, views in fitted for view in views], priors)
+        bases = workers.map(lambda source: _fit_axes(embeddings[source][samples[source]]), range(len(embeddings)))
+        jobs = []
+        for source, basis in enumerate(bases):
+            coordinates, n_axes = basis(embeddings[source][few], clip_outliers=True), len(basis.variances)
+            widths = [n_axes] if alone or n_axes <= LEADING_AXES else [LEADING_AXES, n_axes]
+            jobs += [(source, basis, coordinates, width) for width in widths]
+        fitted = workers.map(lambda job: _fit_views(*job, alone=alone), jobs)
+        return cls(bases, [view for views in fitted for view in views], priors)
 
     def only(self, sources: list[int]) -> "ViewSet":
         """Keep the views of some embeddings, given in rising order."""

@@ -3,9 +3,9 @@
 from .boundary import has_gap
 from .constants import GROUP_CELLS, SIDE_CELLS
 from .doublets import doublet_parents
+from .effects import effect_sizes
 from .profiles import Profile, Profiles, ProfileSource
 from .signal import shared_cells, signal
-from .sums import Sums, effect_sizes, moments
 
 __all__ = [
     "GROUP_CELLS",
@@ -13,11 +13,9 @@ __all__ = [
     "Profile",
     "ProfileSource",
     "Profiles",
-    "Sums",
     "doublet_parents",
     "effect_sizes",
     "has_gap",
-    "moments",
     "shared_cells",
     "signal",
 ]

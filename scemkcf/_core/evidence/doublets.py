@@ -3,7 +3,8 @@
 import numpy as np
 from scipy import sparse
 
-from ..compute.arrays import group_rows, membership, row_sums, to_entries, with_values
+from ..compute.arrays import group_rows, row_sums, to_entries, with_values
+from ..compute.sums import Sums
 from .constants import DEEPER, EXCLUSIVE_FOLD, EXCLUSIVE_GENES, IN_PROPORTION, LEAST_PARENT_SHARE, WITH_BOTH
 
 
@@ -35,9 +36,7 @@ def doublet_parents(
     totals = np.maximum(row_sums(values), 1e-20)
     shares = with_values(values, values.data / to_entries(totals, values))
     members, found = group_rows(groups, len(sizes)), {}
-    means = np.zeros((len(sizes), shares.shape[1]))
-    means[: groups.max() + 1] = (membership(groups).T @ shares).toarray()
-    means /= np.maximum([len(rows) for rows in members], 1)[:, None]
+    means = Sums.of(shares, groups, len(sizes)).values / np.maximum([len(rows) for rows in members], 1)[:, None]
     # A gene's noise grows with its level. Nothing is known of those far below one count in a cell.
     floor = 0.1 / np.median(depths)
     scaled = means / np.sqrt(means.max(axis=0) + floor)

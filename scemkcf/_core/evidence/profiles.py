@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from ..compute.compiled import compiled
+from ..compute.sums import Sums
 from .constants import LEAST_DETECTED, SPLIT_FEATURES
-from .sums import Sums
 
 
 @compiled

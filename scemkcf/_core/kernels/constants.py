@@ -4,6 +4,8 @@
 CANDIDATES_PER_NEIGHBOR = 2
 # Embeddings are judged on this many cells, with this many neighbours each: enough to tell signal from none.
 JUDGED_CELLS, JUDGED_NEIGHBORS = 3_000, 15
+# Embeddings of the same genes are mostly so plainly related that this many cells settle it.
+GLANCED_CELLS = 500
 # Neighbours in one embedding must be at least this correlated in another for the two to count as related.
 RELATED = 0.05
 # Not 0, so that a useless embedding still has kernels of its own to show.

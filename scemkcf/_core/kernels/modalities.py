@@ -56,7 +56,7 @@ class Sample:
         """Tell how alike these neighbours, or cells that many steps away, are in the other's leading axes."""
         means = points = np.hstack(other.coordinates.leading)
         for _ in range(steps):
-            means = means[self.neighbors].mean(axis=1)
+            means = means.take(self.neighbors.T, axis=0).mean(axis=0)
         return morans_i(points, means)
 
     def clusters(self, find: FindClusters) -> np.ndarray:

@@ -9,18 +9,22 @@ from copy import deepcopy
 import numpy as np
 from scipy import sparse
 
-from ..compute.arrays import sample_rows
+from ..compute.arrays import sample_rows, spread_over
 from ..compute.products import neighbor_means
 from ..compute.workers import Workers
 from ..embed import Coordinates, ViewSet
-from .constants import JUDGED_CELLS, JUDGED_NEIGHBORS, NEGLIGIBLE_PRIOR
+from .constants import GLANCED_CELLS, JUDGED_CELLS, JUDGED_NEIGHBORS, NEGLIGIBLE_PRIOR
 from .formula import without_diagonal
 from .modalities import FindClusters, Sample, compare, modality_weights, morans_i
 
 
+def _related(samples: list[Sample]) -> np.ndarray:
+    return np.asarray(compare(samples)[1].any(axis=1))
+
+
 def _useful(samples: list[Sample], find: FindClusters) -> np.ndarray:
     """Mark the embeddings that are related to another. Where no two are, mark those with clusters, or else all."""
-    useful = np.asarray(compare(samples)[1].any(axis=1))
+    useful = _related(samples)
     if not useful.any():
         useful = np.array([one.clusters(find).any() for one in samples])
     return useful | ~useful.any()
@@ -43,12 +47,13 @@ def prior_factors(
     def find(graph: sparse.csr_matrix, coordinates: Coordinates) -> np.ndarray:
         return find_clusters(graph, coordinates, aside)
 
-    def sample(sources: list[int]) -> Sample:
+    def sample(sources: list[int], rows: np.ndarray = rows) -> Sample:
         return Sample.of(views, embeddings, sources, rows)
 
     for sources in modalities:
-        if len(sources) > 1:
-            factors[sources] = _useful(workers.map(sample, [[source] for source in sources]), find)
+        each = [[source] for source in sources]
+        if len(each) > 1 and not _related([sample(one, spread_over(rows, GLANCED_CELLS)) for one in each]).all():
+            factors[sources] = _useful(workers.map(sample, each), find)
     if len(modalities) > 1:
         for sources, weight in zip(modalities, modality_weights(workers.map(sample, modalities), find), strict=True):
             factors[sources] *= weight

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..evidence import Sums, moments
+from ..compute.sums import Sums, moments
 from .constants import (
     COMMONNESS,
     CONFIDENCE_SCALE,

@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from ..compute.arrays import group_rows, row_blocks
+from ..compute.arrays import even_blocks, group_rows, row_blocks
 from ..compute.nearest import TILE_COLUMNS, TILE_ROWS, exact_search, nearest_centres, spherical_kmeans
 from ..compute.ranking import Neighbors, Ranking, stack
 from ..compute.workers import Workers
@@ -46,7 +46,7 @@ class Partitions:
                         self._compare(block_queries, asking // chosen.shape[1], members, ranking)
             return ranking.best
 
-        found = stack(workers.map(search, row_blocks(len(queries), 16_384), "finding neighbours"))
+        found = stack(workers.map(search, even_blocks(len(queries), 16_384), "finding neighbours"))
         return _repair(found, self.points, queries, own, workers)
 
     def _compare(self, queries: np.ndarray, rows: np.ndarray, members: np.ndarray, ranking: Ranking) -> None:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ..compute.arrays import row_blocks
+from ..compute.arrays import even_blocks, row_blocks
 from ..compute.compiled import compiled
 from ..compute.products import BLOCK_ROWS, add_product, padded, product_rows, zeros_like
 from ..compute.workers import SERIAL, Workers
@@ -82,7 +82,7 @@ class Factors:
     def __init__(self, kernels: KernelSum, start: np.ndarray, workers: Workers) -> None:
         self._kernels, self._sum, self._workers = kernels.terms, kernels, workers
         self._signed = any(kernel.data.min(initial=0) < 0 for kernel in self._kernels)
-        self._blocks = row_blocks(len(start), BLOCK_ROWS)
+        self._blocks = even_blocks(len(start), BLOCK_ROWS)
         self._c = start.shape[1]
         self._u = padded(start)
         self._pull, self._spare = zeros_like(self._u), zeros_like(self._u)

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from ..compute.arrays import membership, row_blocks
+from ..compute.arrays import even_blocks, membership, row_blocks
 from ..compute.graphs import weight_by_label
 from ..compute.products import BLOCK_ROWS, average_padded, padded_zeros
 from ..compute.workers import Workers
@@ -43,14 +43,14 @@ def _chances(
         odds /= np.add.reduceat(odds, starts)[cells]
         chances[rows][cells, present] = np.where(odds < 1e-6, 0, odds)  # subnormal floats are many times slower
 
-    workers.map(fill, row_blocks(len(points), BLOCK_ROWS))
+    workers.map(fill, even_blocks(len(points), BLOCK_ROWS))
     return chances
 
 
 def _likeliest(graph: sparse.csr_matrix, chances: np.ndarray, workers: Workers) -> np.ndarray:
     """Give the label whose chance is highest around each cell."""
     chances = average_padded(graph, chances, BORDER_STEPS, workers)
-    return np.concatenate(workers.map(lambda rows: chances[rows].argmax(axis=1), row_blocks(len(chances), BLOCK_ROWS)))
+    return np.concatenate(workers.map(lambda rows: chances[rows].argmax(axis=1), even_blocks(len(chances), BLOCK_ROWS)))
 
 
 def _redraw_borders(graph: sparse.csr_matrix, points: np.ndarray, labels: np.ndarray, workers: Workers) -> np.ndarray:

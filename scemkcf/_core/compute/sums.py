@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ..compute.compiled import compiled
+from .compiled import compiled
 
 # Tables with more entries than this are kept in float32.
 _LARGE_TABLE = 2**23
@@ -53,6 +53,12 @@ class Sums:
         detected = np.zeros((n_groups, n_features), np.uint16 if is_binary and most_cells < 2**16 else np.uint32)
         return cls(np.zeros(n_groups, int), detected, np.zeros(shape, dtype), np.zeros(shape, dtype), np.ones(n_groups))
 
+    @classmethod
+    def of(cls, block: sparse.csr_matrix, groups: np.ndarray, n_groups: int) -> "Sums":
+        """Sum one block."""
+        (sums := cls.empty(n_groups, block.shape[1])).add(block, groups)
+        return sums
+
     def add(self, block: sparse.csr_matrix, groups: np.ndarray) -> None:
         """Add the rows of a block without stored zeros. Those of group −1 are left out."""
         self.n_cells[:] += np.bincount(groups + 1, minlength=len(self.n_cells) + 1)[1:]
@@ -83,12 +89,3 @@ def moments(totals: np.ndarray, n_cells: int) -> tuple[np.ndarray, np.ndarray]:
     """Turn totals into means and variances."""
     means, squares = totals[1:] / (n_cells or np.nan)
     return means, np.maximum(squares - means**2, 0)
-
-
-def effect_sizes(differences: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Divide differences by the spread of two sides with these variances. 0 where it cannot be told."""
-    variances = (first + second) / 2
-    finite = np.isfinite(variances)
-    # The usual variance is added, or a gene that hardly varies would win with a trifling difference.
-    usual = variances[finite].mean() if finite.any() else 0
-    return np.where(finite & np.isfinite(differences), differences / np.sqrt(variances + usual + 1e-30), 0)
