@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from .._core.compute.arrays import two_levels
+from .._model.form import Form
 from .._read.container import Container
 from .._read.notes import Notes
 from . import words
@@ -31,10 +32,10 @@ def check_rows_are_cells(adata: Container, notes: Notes) -> None:
         )
 
 
-def _least_detected(counts: sparse.csr_matrix) -> int:
+def _least_detected(probe: sparse.csr_matrix, form: Form) -> int:
     """Give the number of genes below which a row is a droplet without a cell. It is 1 for filtered data."""
-    detected, least = counts.getnnz(axis=1), 1
-    most = _MOST_GENES if counts.shape[1] > _WHOLE_TRANSCRIPTOME else _MOST_VARIABLE_GENES
+    detected, least = probe.getnnz(axis=1), 1
+    most = _MOST_GENES if probe.shape[1] > _WHOLE_TRANSCRIPTOME else _MOST_VARIABLE_GENES
     # An unfiltered matrix has barcodes with a count or two, then droplets, then cells.
     while (rows := np.flatnonzero(detected >= least)).size >= _LEAST_ROWS:
         threshold = np.exp(two_levels(np.log(detected[rows]))[0])
@@ -43,7 +44,7 @@ def _least_detected(counts: sparse.csr_matrix) -> int:
             break
         if np.median(detected[low]) > min(most, np.median(detected[high]) / _SHALLOWER):
             break
-        ambient, usual = (np.sqrt(np.ones(len(part)) @ counts[part]) for part in (low, high))
+        ambient, usual = (np.sqrt(np.ones(len(part)) @ form.counts(probe[part])) for part in (low, high))
         expected = np.sqrt(np.random.default_rng(0).poisson(usual**2 * (ambient @ ambient) / (usual @ usual)))
         if _correlation(ambient, usual) < _AMBIENT_CORRELATION * _correlation(expected, usual):
             break
@@ -68,7 +69,7 @@ def empty_rows_warning(n_empty: int, name: str, least: int, *, is_estimate: bool
 
 def with_droplet_threshold(part: Part) -> Part:
     """Note in a part's form how many genes a row needs to be a cell."""
-    return part.with_form(least_detected=_least_detected(part.form.counts(part.matrix.probe)))
+    return part.with_form(least_detected=_least_detected(part.matrix.probe, part.form))
 
 
 def warn_of_droplets(part: Part, notes: Notes) -> None:

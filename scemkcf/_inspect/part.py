@@ -77,6 +77,8 @@ class Part:
     @cached_property
     def normalisation(self) -> Transform | None:
         """The normalisation that was fitted, or else one fitted on the probe."""
+        if self.form.kind in ("log", "scaled"):
+            return self.fitted
         return self.fitted or fit_normalisation(self.form, self.form.counts(self.matrix.probe))
 
     def normalised(self, block: Block, columns: np.ndarray | None = None) -> sparse.csr_matrix:

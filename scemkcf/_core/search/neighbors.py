@@ -32,16 +32,19 @@ class Partitions:
 
     def search(self, queries: np.ndarray, k: int, workers: Workers, own: np.ndarray | None = None) -> Neighbors:
         """Search as `exact_search` does, approximately."""
-        wanted = round(max(COMPARED_CELLS, COMPARED_PER_NEIGHBOR * k) * len(self.centres) / len(self.points))
-        n_probes = min(max(wanted, LEAST_PROBES), len(self.centres))
+        wanted, sizes = max(COMPARED_CELLS, COMPARED_PER_NEIGHBOR * k), np.array([len(one) for one in self.members])
+        n_probes = min(max(round(wanted / sizes.mean()), LEAST_PROBES), len(sizes))
 
         def search(block: slice) -> Neighbors:
             block_queries = queries[block]
             probes = exact_search(self.centres, block_queries, n_probes).indices
+            # The partitions near a cell tend to be large, so fewer may hold enough. The rest get an unused number.
+            is_needed = np.cumsum(sizes[probes], axis=1) - sizes[probes] / 2 < wanted
+            probes[:, LEAST_PROBES:][~is_needed[:, LEAST_PROBES:]] = len(sizes)
             ranking = Ranking(len(probes), k, None if own is None else own[block])
             # The nearest partition goes first, so that little from the others needs inserting.
             for chosen in (probes[:, :1], probes[:, 1:]):
-                for members, asking in zip(self.members, group_rows(chosen.ravel(), len(self.centres)), strict=True):
+                for members, asking in zip(self.members, group_rows(chosen.ravel(), len(sizes)), strict=False):
                     if len(members) and len(asking):
                         self._compare(block_queries, asking // chosen.shape[1], members, ranking)
             return ranking.best
@@ -53,7 +56,7 @@ class Partitions:
         for columns in row_blocks(len(members), 4 * TILE_COLUMNS):
             points = self.points[members[columns]]
             for part in row_blocks(len(rows), TILE_ROWS):
-                ranking.offer(queries[rows[part]] @ points.T, rows[part], members[columns])
+                ranking.offer(queries.take(rows[part], axis=0) @ points.T, rows[part], members[columns])
 
 
 def _repair(

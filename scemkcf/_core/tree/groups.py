@@ -7,6 +7,7 @@ from scipy import sparse
 
 from ..compute.arrays import group_rows, membership, row_blocks, row_sums, without_gaps
 from ..compute.compiled import compiled
+from ..compute.graphs import weight_between_labels
 from .constants import COMPACTING_STEPS, LARGE_GRAPH, MOST_SWEEPS
 
 
@@ -52,6 +53,8 @@ def _sweep(
 
 def _between_groups(graph: sparse.csr_matrix, groups: np.ndarray) -> sparse.csr_matrix:
     """Sum a graph's edge weights within and between groups."""
+    if (int(groups.max()) + 1) ** 2 < graph.nnz // 4:  # a small table is far quicker to fill
+        return sparse.csr_matrix(weight_between_labels(graph, groups))
     one_hot = membership(groups)
     relabelled = sparse.csr_matrix((graph.data, groups.astype(np.int32)[graph.indices], graph.indptr), one_hot.shape)
     return one_hot.T.tocsr() @ relabelled
