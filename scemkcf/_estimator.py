@@ -12,6 +12,7 @@ from ._core.pipeline import cluster
 from ._core.records import Inputs, Kernel, Task
 from ._log import warn_if_no_structure, working
 from ._matrix.blocks import read_embedding
+from ._matrix.damage import require_intact
 from ._prepare.correction import corrected_values
 from ._prepare.embeddings import Embedding
 from ._prepare.graphs import read_whole_kernel
@@ -157,6 +158,7 @@ class EMKCF(ClusterMixin, BaseEstimator):
         views = list(X) if several or (precomputed and getattr(X, "ndim", 0) == 3) else [X]
         names = ["X"] if len(views) == 1 else [f"X[{i}]" for i in range(len(views))]
         for i, view in reversed(list(enumerate(views))):  # the first goes last, and so sets `n_features_in_`
+            require_intact(view, names[i])
             # A kernel on disk must not be read here.
             lazily = precomputed and hasattr(view, "shape") and len(view.shape) == 2 and not hasattr(view, "iloc")
             checks = {"accept_sparse": "csr", "ensure_all_finite": False, "ensure_min_samples": 2}

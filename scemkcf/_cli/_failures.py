@@ -5,13 +5,20 @@ import sys
 import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 
 from .._io.errors import CommandError
 
 
 class UsageError(CommandError):
     """A mistake on the command line."""
+
+
+def print_report(report: str) -> None:
+    """Print what was done. The work is finished, so neither an odd letter nor a closed pipe may fail it."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    with suppress(OSError):
+        print(report.encode(encoding, "backslashreplace").decode(encoding), flush=True)
 
 
 def print_line(kind: str, message: object) -> None:
@@ -37,7 +44,9 @@ def one_line_warnings() -> Iterator[None]:
         yield
 
 
-_STOPPING = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
+# Clusters send the last three when a job's time is running out.
+_NAMES = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGXCPU", "SIGUSR1", "SIGUSR2")
+_STOPPING = [getattr(signal, name) for name in _NAMES if hasattr(signal, name)]
 
 
 class Signals:

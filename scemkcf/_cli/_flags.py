@@ -59,9 +59,14 @@ def build_parser() -> argparse.ArgumentParser:
     )
     add = parser.add_argument
     add(
-        "file", nargs="?", type=Path, metavar="FILE", help="an h5ad or h5mu file, a zarr store, or Cell Ranger's output"
+        "file",
+        nargs="?",
+        type=Path,
+        metavar="FILE",
+        help="an h5ad or h5mu file, a zarr store, Cell Ranger's output, or a table of counts",
     )
     add("-o", "--output", type=Path, metavar="OUT", help="a name ending in .h5ad, .h5mu or .zarr (.png for the demo)")
+    add("--genes-in", choices=("rows", "columns"), help="the side of a table that holds the genes; default: worked out")
     add("--overwrite", action="store_true", help="replace OUT if it exists")
     add("--demo", action="store_true", help=f"cluster the blood cells that scanpy ships, and save {DEMO_PICTURE}")
     add("-v", "--verbose", action="store_true", help="log each step, and show the traceback of an error")

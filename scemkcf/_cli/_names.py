@@ -7,11 +7,13 @@ from typing import Any
 
 import pandas as pd
 
+from .._io.errors import CommandError
 from .._log import warn
 from .._read.arguments import storable
 from .._read.container import is_mudata
 
 _RESERVED = "_index"
+_OF_ZARR = (".", "..", "zarr.json", ".zarray", ".zattrs", ".zgroup", ".zmetadata")
 
 
 def make_writable(data: Any, output: Path) -> None:
@@ -21,25 +23,41 @@ def make_writable(data: Any, output: Path) -> None:
     # Some releases of anndata let HDF5 hold a slash; none lets zarr.
     to_zarr = output.suffix.lower() == ".zarr"
     slashes_fit = not to_zarr and not getattr(anndata.settings, "disallow_forward_slash_in_h5ad", True)
-    for place, table, owns_index in _tables(data, ""):
+    for place, table, owns_index in _tables(data, "", to_zarr=to_zarr):
         if owns_index:
             _unname_index(table)
         _drop_copies(table)
         _rename_columns(table, place, slashes_fit=slashes_fit, to_zarr=to_zarr)
 
 
-def _tables(item: Any, place: str, *, owns_index: bool = True) -> Iterator[tuple[str, pd.DataFrame, bool]]:
-    """List each table with its place. Those in `obsm` and `varm` take their index's name from `obs` and `var`."""
+def _is_unfit_for_zarr(name: Any) -> bool:
+    """Detect a name that zarr would take for a path, or for one of its own files."""
+    return "\\" in str(name) or name in _OF_ZARR
+
+
+def _tables(
+    item: Any, place: str, *, to_zarr: bool, owns_index: bool = True
+) -> Iterator[tuple[str, pd.DataFrame, bool]]:
+    """List each table with its place. Those in `obsm` and `varm` take their index's name from `obs` and `var`.
+
+    Other entries name each other, as a graph and its parameters do, so one with an unfit name is refused, not renamed.
+    """
     from anndata import AnnData, Raw
 
     if isinstance(item, pd.DataFrame):
         yield place.lstrip("."), item, owns_index
     elif isinstance(item, Mapping):
         for key, inner in item.items():
-            yield from _tables(inner, f'{place}["{key}"]', owns_index=owns_index)
+            if to_zarr and _is_unfit_for_zarr(key):
+                raise CommandError(
+                    f'A zarr store cannot hold the name of {place.lstrip(".")}["{key}"]. Rename it, or write h5ad.'
+                )
+            yield from _tables(inner, f'{place}["{key}"]', to_zarr=to_zarr, owns_index=owns_index)
     elif isinstance(item, AnnData | Raw) or is_mudata(item):
-        for slot in ("mod", "obs", "var", "obsm", "varm", "uns", "raw"):
-            yield from _tables(getattr(item, slot, None), f"{place}.{slot}", owns_index=slot not in ("obsm", "varm"))
+        for slot in ("mod", "obs", "var", "obsm", "varm", "uns", "raw", "layers", "obsp", "varp"):
+            yield from _tables(
+                getattr(item, slot, None), f"{place}.{slot}", to_zarr=to_zarr, owns_index=slot not in ("obsm", "varm")
+            )
 
 
 def _repeats_index(column: pd.Series) -> bool:
@@ -74,8 +92,8 @@ def _rename_columns(table: pd.DataFrame, place: str, *, slashes_fit: bool, to_za
             stem, why = name, "another column has that name"
         elif _clashes_with_index(column):
             stem, why = name, "the index has that name and other values"
-        elif ("/" in str(name) and not slashes_fit) or ("\\" in str(name) and to_zarr):
-            stem, why = name, "the output cannot hold a slash in a name"
+        elif ("/" in str(name) and not slashes_fit) or (to_zarr and _is_unfit_for_zarr(name)):
+            stem, why = name, "the output cannot hold that name"
         else:
             names.append(name)
             continue

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from .._io import cell_ranger
 from .._io.errors import CommandError, cause
-from .._io.reading import is_zarr_node
+from .._io.stores import is_zarr_node, linked_files
 from ._failures import Signals
 
 _NOTES_IN_A_STORE = {".zgroup", ".zattrs", ".zmetadata", "zarr.json", ".DS_Store"}
@@ -33,9 +33,13 @@ def _parts(source: Path) -> Iterator[Path]:
     if is_zarr_node(source):
         yield from (path for path in source.rglob("*") if path.is_symlink())
         return
-    with suppress(CommandError, OSError):  # reading will report these
-        if found := cell_ranger.locate(source):
-            yield from found.files if isinstance(found, cell_ranger.TextMatrix) else [found]
+    with suppress(Exception):  # reading will report what is wrong
+        found = cell_ranger.locate(source) or source
+        if isinstance(found, cell_ranger.TextMatrix):
+            yield from found
+        else:
+            yield found
+            yield from set(linked_files(found))
 
 
 def _is_only_a_store(folder: Path) -> bool:

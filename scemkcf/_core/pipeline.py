@@ -6,15 +6,27 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 
-from .compute.arrays import group_rows
+from .compute.arrays import group_rows, without_gaps
+from .compute.graphs import unconnected_sets
 from .compute.streams import Stream
 from .compute.workers import SERIAL, Result, Workers
 from .embed import Coordinates
 from .evidence import Profiles
 from .presets import cells, paper
 from .records import Inputs, KernelSet, Outcome, Preset, Task
-from .solve import Clustering, Subclusters, centrality, factor_from_labels, labels_from_factor, solve, walk_confidence
+from .solve import (
+    MANY_CLUSTERS,
+    SOLVED_TOGETHER,
+    Clustering,
+    Subclusters,
+    centrality,
+    factor_from_labels,
+    labels_from_factor,
+    solve,
+    walk_confidence,
+)
 from .tree import Hierarchy, Tier, Tree, cells_to_test, without_noise
 
 PRESETS: dict[str, Preset] = {"cells": cells, "paper": paper}
@@ -40,7 +52,7 @@ def cluster(inputs: Inputs, task: Task, workers: Workers) -> Outcome:
         if tree is None:
             raise ValueError("This preset cannot choose the number of clusters. Give `n_clusters`.")
         _check_count(tree.hierarchy.suggested, len(kernels.order.rows), kernels, task)
-        clusterings = [_solve_from(start.factor(tree.hierarchy.suggested), kernels, preset, workers)]
+        clusterings = [_solve_by_pieces(tree, kernels, preset, workers)]
         if task.subclusters:
             hierarchy, clusterings[0] = _subcluster(tree, clusterings[0], kernels, task, workers)
     elif tree:
@@ -152,12 +164,40 @@ def _subcluster(
     return deep, replace(clusters, subclusters=Subclusters(labels, confidence))
 
 
+def _solve_by_pieces(tree: Tree, kernels: KernelSet, preset: Preset, workers: Workers) -> Clustering:
+    """Solve for the suggested count. Very many clusters are solved in sets that no edge joins, if there are such."""
+    start = tree.hierarchy.cut(count := tree.hierarchy.suggested)
+    sets = unconnected_sets(tree.graph, start, SOLVED_TOGETHER) if count > MANY_CLUSTERS else []
+    if len(sets) < 2:
+        return _solve_from(factor_from_labels(start), kernels, preset, workers)
+
+    def solve_set(rows: np.ndarray) -> Clustering:
+        return _solve_from(factor_from_labels(without_gaps(start[rows])), kernels.among(rows, None), preset, SERIAL)
+
+    solved, sizes = workers.map(solve_set, sets, "solving"), [len(rows) for rows in sets]
+    n_steps = max(len(one.objective) for one in solved)
+    factor = block_diag(*(one.factor for one in solved))
+    joined = Clustering(
+        factor.argmax(axis=1),
+        np.concatenate([one.confidence for one in solved]),
+        factor,
+        np.average([one.weights for one in solved], axis=0, weights=sizes),
+        np.average([np.pad(one.objective, (0, n_steps), "edge")[:n_steps] for one in solved], axis=0, weights=sizes),
+    )
+    return _with_centrality(joined.at(np.argsort(np.concatenate(sets))), kernels, workers)
+
+
+def _with_centrality(found: Clustering, kernels: KernelSet, workers: Workers) -> Clustering:
+    if kernels.coordinates:
+        found.confidence[:] *= centrality(kernels.coordinates.leading, found.labels, workers)
+    return found
+
+
 def _solve_from(first: np.ndarray, kernels: KernelSet, preset: Preset, workers: Workers) -> Clustering:
     """Run the solver from a first U, and read labels and confidence from its result."""
     weigh = preset.weighing(kernels, first.shape[1])
     solution = solve(kernels.summed, first, kernels.priors, weigh, preset.SCHEDULE, workers)
     labels = labels_from_factor(solution.factor)
     confidence = walk_confidence(kernels.summed.graph(solution.weights, workers), labels, workers)
-    if kernels.coordinates:
-        confidence *= centrality(kernels.coordinates.leading, labels, workers)
-    return Clustering(labels, confidence, solution.factor, solution.weights, solution.objective)
+    found = Clustering(labels, confidence, solution.factor, solution.weights, solution.objective)
+    return _with_centrality(found, kernels, workers)

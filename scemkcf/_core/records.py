@@ -89,7 +89,7 @@ class KernelSet:
         priors = np.array([kernel.prior for kernel in self.kernels])
         return priors / priors.sum()
 
-    def among(self, rows: np.ndarray, coordinates: Coordinates) -> "KernelSet":
+    def among(self, rows: np.ndarray, coordinates: Coordinates | None) -> "KernelSet":
         """Keep the edges among some of the cells, which lie at `coordinates`."""
         kernels = [replace(kernel, matrix=kernel_among(kernel.matrix, rows)) for kernel in self.kernels]
         return KernelSet.of(kernels, CellOrder.unchanged(len(rows)), SERIAL, coordinates=coordinates)

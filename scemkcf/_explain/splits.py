@@ -48,12 +48,13 @@ def split_evidence(run: StoredRun, tree: NamedTree, expression: Expression) -> d
             is_left, places = np.arange(len(rows)) < len(left), np.searchsorted(sample.rows, rows)
             weights = np.where(is_left, split.sides[0].n_cells / len(left), split.sides[1].n_cells / len(right))
             views = [(one[np.searchsorted(every, rows)], np.ones(len(rows), bool)) for one in embeddings]
-            views += [
-                (one.variable_values(places[one.measured[places]]), one.measured[places]) for one in sample.modalities
-            ]
+            values = [one.variable_values(places[one.measured[places]]) for one in sample.modalities]
+            views += [(own, one.measured[places]) for own, one in zip(values, sample.modalities, strict=True)]
             gaps = (has_gap(points, is_left[own], sample.batches[places[own]], weights[own]) for points, own in views)
             boundary = None if not views else "gap" if any(gaps) else "gradient"
             found[split] = Evidence(
-                signal(sample, left, right), boundary, follows(expression, sample, columns, rows, is_left)
+                signal(sample, left, right, values=values),
+                boundary,
+                follows(expression, sample, columns, rows, is_left),
             )
     return found

@@ -29,9 +29,11 @@ class Assay:
 
     @classmethod
     def of(cls, adata: Container, layer: str | None = None) -> "Assay":
-        """Take `X`, or a layer."""
+        """Take `X`, or a layer. Unless a layer has that name, "raw" is `raw.X`."""
         if layer is None:
             return cls(Matrix.of(adata.X, "`X`"), adata, "X")
+        if layer == "raw" and layer not in adata.layers and (raw := cls.of_raw(adata)):
+            return raw
         require_key(layer, adata.layers, "`layers`")
         return cls(Matrix.of(adata.layers[layer], f'`layers["{layer}"]`'), adata, f"layers/{layer}")
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._matrix.fingerprint import match_names
+from . import words
 from .assays import Assay
 from .part import Part
 
@@ -44,14 +45,29 @@ def gene_namings(assay: Assay, columns: np.ndarray | slice = slice(None)) -> dic
     }
 
 
+def _are_numbers(names: pd.Index) -> bool:
+    return words.mostly(words.NUMBER, names)
+
+
 def match_genes(query: Part, reference: Part) -> Match:
-    """Compare each way of naming the query's genes with each of the reference's, and take the pair that shares most."""
-    if query.names.equals(reference.names):
+    """Compare each way of naming the query's genes with each of the reference's, and take the pair that shares most.
+
+    Numbers may only count the rows, as in the CELLxGENE Census, so they are the last resort.
+    """
+    if (is_same := query.names.equals(reference.names)) and not _are_numbers(query.names):
         return Match(np.arange(len(query.names)), ("`var_names`", "`var_names`"))
-    of_reference = gene_namings(reference.assay, reference.matrix.positions)
-    matches = [
-        Match(match_names(theirs, ours), (label, other))
-        for label, ours in gene_namings(query.assay, query.matrix.positions).items()
-        for other, theirs in of_reference.items()
-    ]
+    ours, theirs = (gene_namings(part.assay, part.matrix.positions) for part in (query, reference))
+    pairs = [(label, other) for label in ours for other in theirs]
+    if named := [(one, other) for one, other in pairs if not (_are_numbers(ours[one]) or _are_numbers(theirs[other]))]:
+        pairs = named
+    elif not is_same and all(_count_rows(part.assay.names) for part in (query, reference)):
+        raise ValueError(
+            "Both objects only number their genes, and have different numbers of them, so the genes cannot be matched. "
+            "Put their symbols or IDs in `var_names`."
+        )
+    matches = (Match(match_names(theirs[other], ours[label]), (label, other)) for label, other in pairs)
     return max(matches, key=lambda match: (match.columns >= 0).sum())
+
+
+def _count_rows(names: pd.Index) -> bool:
+    return any(list(names) == list(map(str, range(first, first + len(names)))) for first in (0, 1))

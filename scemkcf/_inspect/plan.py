@@ -18,7 +18,15 @@ from .inspector import Inspector, source_of_scaled
 from .modalities import ONLY
 from .part import Part
 from .samples import are_separate_pcas, follows_each_sample_apart
-from .stored import lsi_key, pca_key, pca_loadings, probe_of_embedding, rep_of_neighbors, warn_of_unused_corrections
+from .stored import (
+    PICTURE_COLUMNS,
+    lsi_key,
+    pca_key,
+    pca_loadings,
+    probe_of_embedding,
+    rep_of_neighbors,
+    warn_of_unused_corrections,
+)
 
 # A PCA is checked by this many leading components, and its link to the matrix by fewer, on at least so many cells.
 _CHECKED_COMPONENTS, _LINKED_COMPONENTS, _LEAST_CHECKED_CELLS = 10, 5, 100
@@ -128,6 +136,10 @@ def _around_pca(inspector: Inspector, key: str, assay: Assay) -> Plan:
     adata, notes, samples = inspector.adata, inspector.notes, inspector.samples
     name, loadings = f'`obsm["{key}"]`', pca_loadings(adata, key)
     scores = read_embedding(leading_columns(adata.obsm[key], name, _CHECKED_COMPONENTS), name)
+    if scores.shape[1] <= PICTURE_COLUMNS and not inspector.first_part(assay).is_narrow:
+        why = f"it has only {scores.shape[1]} columns, enough to draw the cells but not to tell their types apart"
+        notes.leave_out(name, why, f'A new embedding was made. To use yours, pass `use_rep="{key}"`.')
+        return _computed(inspector, inspector.parts(assay))
     probed = scores[rows := assay.matrix.probe_rows]
     candidates = [assay, *(one for one in Assay.others(adata) if one.holder is adata)]
     for source in candidates if loadings is not None and assay.holder is adata else []:

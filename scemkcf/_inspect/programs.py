@@ -38,7 +38,7 @@ _LISTED = {gene: _PROGRAMS.index(name) for name, genes in _LISTS.items() for gen
 _GENOME = re.compile(r"^(GRC[HM]\d+|HG\d+|MM\d+|HUMAN|MOUSE|ERCC(?=_+ERCC))_+")
 
 
-def _programs_of(names: pd.Index) -> np.ndarray:
+def programs_of(names: pd.Index) -> np.ndarray:
     """Give the position in `_PROGRAMS` of each gene's program, or −1. Capitals cover the mouse's spelling."""
     symbols = [_GENOME.sub("", name) if "_" in name else name for name in map(str.upper, names.tolist())]
     found = zip(symbols, map(_ANY_PATTERN.fullmatch, symbols), strict=True)
@@ -47,5 +47,5 @@ def _programs_of(names: pd.Index) -> np.ndarray:
 
 def gene_programs(assay: Assay) -> dict[str, np.ndarray]:
     """Mark each program's genes among all features of an assay, by `var_names` or a column of symbols."""
-    numbers = max(map(_programs_of, gene_namings(assay).values()), key=lambda numbers: np.count_nonzero(numbers >= 0))
+    numbers = max(map(programs_of, gene_namings(assay).values()), key=lambda numbers: np.count_nonzero(numbers >= 0))
     return {name: numbers == number for number, name in enumerate(_PROGRAMS) if number in numbers}

@@ -24,7 +24,7 @@ _CORRECTIONS = re.compile(
 )
 # A picture of the cells, or their place in the tissue, is nothing to cluster by default.
 _PICTURES = re.compile("umap|tsne|t_sne|mde|draw_graph|phate|diffmap|spatial", re.IGNORECASE)
-_PICTURE_COLUMNS = 3
+PICTURE_COLUMNS = 3
 
 
 def pca_key(adata: Container, *, skip_ours: bool = False) -> str | None:
@@ -104,7 +104,7 @@ def rep_of_neighbors(data: Container, notes: Notes) -> str | None:
 def warn_of_unused_corrections(data: Container, notes: Notes, ours: Collection[str]) -> None:
     """Point out corrected embeddings that nothing says are the ones to use."""
     named = [key for key in data.obsm if key not in ours and _CORRECTIONS.search(key) and not _PICTURES.search(key)]
-    if found := [key for key in named if data.obsm[key].shape[-1] > _PICTURE_COLUMNS]:
+    if found := [key for key in named if data.obsm[key].shape[-1] > PICTURE_COLUMNS]:
         names = " or ".join(f'`obsm["{key}"]`' for key in found)
         notes.leave_out(names, "no graph of yours was made from it")
         notes.warn(f"{names} looks batch-corrected but is not used. To use it, name it in `use_rep`.")

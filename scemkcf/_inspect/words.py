@@ -29,10 +29,10 @@ _HASHTAG = _pattern(
 # Antigens such as hASH1 and TAG-72 are named like this too, but hashtags come as a series.
 _HASHTAG_SERIES = [_pattern(rf"(^|[\s._-]){word}([\s._-]|\d|[A-H]$)") for word in ("hash", "tag", "CMO")]
 SPIKE_IN = r"ERCC[-_.]?\d{5}(?::.*)?|SIRV\d+"
-# Spike-ins, and the probes and codewords by which imaging panels measure their errors.
+# Spike-ins, and the probes and codewords by which imaging panels measure their errors. HTSeq's `__no_feature` too.
 CONTROL = _pattern(
     rf"^((.*_)?({SPIKE_IN})$|(blank|negprb|negative|systemcontrol|falsecode)[-_. ]?\d+$"
-    r"|neg.?control|unassigned.?codeword|deprecated.?codeword|antisense_|intergenic_region)"
+    r"|neg.?control|unassigned.?codeword|deprecated.?codeword|antisense_|__[a-z_]+$|intergenic_region)"
 )
 # What an instrument or a segmentation records beside the markers.
 BOOKKEEPING = _pattern(

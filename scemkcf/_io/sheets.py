@@ -1,9 +1,7 @@
 """Reads a small table as rows of text, from delimited text or a workbook, however it was saved."""
 
-import codecs
 import csv
 import datetime
-import gzip
 import io
 import re
 import warnings
@@ -12,7 +10,7 @@ import zlib
 from pathlib import Path
 from typing import Any
 
-from .tables import as_it_looks, text_encoding
+from .text import OLD_WORKBOOK, WORKBOOK, as_it_looks, text_lines
 
 Rows = list[list[str]]
 
@@ -22,22 +20,8 @@ _MONTHS = ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct",
 _SAVE_AGAIN = "Save it as .xlsx or as 'CSV UTF-8'."
 
 
-def _decoded(content: bytes, source: str) -> str:
-    # Old spreadsheets write Windows' own encoding, in which any bytes are text, so it is tried last.
-    for encoding in (text_encoding(content[:4], source), "cp1252"):
-        try:
-            text = codecs.decode(content, encoding).rstrip("\0\x1a")
-        except UnicodeError:
-            continue
-        if "\0" not in text:
-            return text
-    raise ValueError(f"{source} is not text. {_SAVE_AGAIN}")
-
-
 def _text_rows(text: str, source: str, delimiters: str) -> Rows:
-    if text.lstrip().startswith("<"):
-        raise ValueError(f"{source} is a web page, not a table. Download the file again.")
-    if stated := re.match(r'"?sep=(.)"?.*\n', text := re.sub(r"\r\n?", "\n", text)):
+    if stated := re.match(r'"?sep=(.)"?.*\n', text):
         text, delimiters = text[stated.end() :], stated[1]
 
     def parted(delimiter: str) -> Rows:
@@ -72,7 +56,7 @@ def _workbook_sheets(content: bytes, source: str) -> dict[str, Rows]:
         from openpyxl import load_workbook
     except ImportError:
         raise ImportError(
-            f'Reading {source} takes openpyxl. Run `pip install "scemkcf[excel]"`, or save the sheet as CSV.'
+            f"Reading {source} takes openpyxl. Run `pip install openpyxl`, or save the sheet as CSV."
         ) from None
     try:
         with warnings.catch_warnings():
@@ -92,16 +76,11 @@ def tidy_rows(rows: Rows) -> Rows:
 def read_sheets(path: Path, *, by_tabs: bool = False) -> dict[str, Rows]:
     """Give the rows of each sheet that holds anything. A text file is one sheet, and may be gzipped."""
     content, source = path.read_bytes(), path.name
-    if content.startswith(b"\x1f\x8b"):
-        try:
-            content = gzip.decompress(content)
-        except (OSError, EOFError, zlib.error) as error:
-            raise ValueError(f"{source} is damaged or cut short. Download or copy it again.") from error
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
+    if content.startswith(OLD_WORKBOOK):
         raise ValueError(f"{source} is in Excel's old format, or has a password. {_SAVE_AGAIN}")
-    if content.startswith(b"PK\x03\x04"):
+    if content.startswith(WORKBOOK):
         sheets = _workbook_sheets(content, source)
     else:
-        text = _decoded(content, source)
+        text = "\n".join(text_lines(io.BytesIO(content), source))
         sheets = {"": _text_rows(text, source, "\t" if by_tabs and "\t" in text else _DELIMITERS)}
     return {name: rows for name, sheet in sheets.items() if (rows := tidy_rows(sheet))}

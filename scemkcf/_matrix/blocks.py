@@ -8,6 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from .._core.compute.arrays import row_blocks
+from .damage import require_intact
 from .memory import require_memory
 
 Block: TypeAlias = np.ndarray | sparse.csr_matrix
@@ -39,11 +40,17 @@ def as_dask(array: Any) -> Any:
 
 
 def numeric(values: Any, name: str) -> Block:
-    """Convert to float32, or to float64 where float32 could lose digits."""
+    """Read values, check them for damage, and convert them as `as_floats` does."""
     if hasattr(values, "compute"):
         values = values.compute()
     if hasattr(values, "to_memory"):
         values = values.to_memory()
+    require_intact(values, name)
+    return as_floats(values, name)
+
+
+def as_floats(values: Any, name: str) -> Block:
+    """Convert to float32, or to float64 where float32 could lose digits."""
     try:
         if isinstance(values, pd.DataFrame):
             if others := [column for column, dtype in values.dtypes.items() if dtype.kind not in "biuf"]:

@@ -13,7 +13,7 @@ from scipy import sparse
 from .._core.compute.arrays import row_blocks, row_view
 from .._core.compute.columns import take_columns
 from .._core.compute.workers import SERIAL, Result, Workers
-from .blocks import Block, numeric
+from .blocks import Block, as_floats, numeric
 from .on_dask import map_row_chunks, rows_by_chunk
 from .transposed import Transposed, is_stored_by_column
 
@@ -74,8 +74,11 @@ def _rows_in_a_read(stored: Any) -> int:
     return max(_READ_ROWS, wanted * stored.shape[0] // max(values.shape[0], 1))
 
 
-def _on_chunk(function: OnBlock[Result], name: str, start: int, chunk: Any) -> list[Result]:
-    chunk = numeric(chunk, name)
+def _on_dask_chunk(function: OnBlock[Result], name: str, start: int, chunk: Any) -> list[Result]:
+    return _on_chunk(function, start, numeric(chunk, name))
+
+
+def _on_chunk(function: OnBlock[Result], start: int, chunk: Block) -> list[Result]:
     blocks = _cut(*chunk.shape)
     return [function(slice(start + rows.start, start + rows.stop), _slice(chunk, rows)) for rows in blocks]
 
@@ -85,7 +88,7 @@ def _pick(reduce: Callable[[Block], Block], name: str, rows: np.ndarray, start: 
 
 
 class _Source:
-    """A whole matrix, with what has been read of it."""
+    """A whole matrix, with what has been read of it. One in memory has been checked for damage already."""
 
     def __init__(self, data: Any, name: str) -> None:
         self.data, self.name = data, name
@@ -100,16 +103,16 @@ class _Source:
 
     @cached_property
     def _by_row(self) -> Any:
-        return numeric(self.data, self.name) if getattr(self.data, "format", "csr") != "csr" else self.data
+        return as_floats(self.data, self.name) if getattr(self.data, "format", "csr") != "csr" else self.data
 
     def _read(self, rows: np.ndarray | slice) -> Block:
         if self.in_memory:
             if isinstance(rows, slice):
-                return numeric(_slice(self._by_row, rows), self.name)
+                return as_floats(_slice(self._by_row, rows), self.name)
             if sparse.issparse(self.data) and len(rows) == self.data.shape[0]:
-                return numeric(self.data, self.name)  # rising rows that are all of them need no copy
+                return as_floats(self.data, self.name)  # rising rows that are all of them need no copy
             is_quick = getattr(self.data, "format", "csr") in ("csr", "csc")
-            return numeric((self.data if is_quick else self._by_row)[rows], self.name)
+            return as_floats((self.data if is_quick else self._by_row)[rows], self.name)
         with _READING_FILE:
             return self._by_column.take(rows) if self._by_column else numeric(self.data[rows], self.name)
 
@@ -125,14 +128,14 @@ class _Source:
 
     def map(self, function: OnBlock[Result], workers: Workers, stage: str, keep: Callable[[Result], Any]) -> list[Any]:
         if self.on_dask:
-            work = [partial(_on_chunk, function, self.name)] * self.data.numblocks[0]
+            work = [partial(_on_dask_chunk, function, self.name)] * self.data.numblocks[0]
             chunks = map_row_chunks(self.data, work, workers, stage, lambda results: list(map(keep, results)))
             return [result for chunk in chunks for result in chunk]
         if self.in_memory:
             self._by_row  # noqa: B018  converted once, before the threads start
 
         def work_on(rows: slice) -> list[Any]:
-            return list(map(keep, _on_chunk(function, self.name, rows.start, self._read(rows))))
+            return list(map(keep, _on_chunk(function, rows.start, self._read(rows))))
 
         return [result for part in workers.map(work_on, self.row_slices(), stage) for result in part]
 

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from .blocks import numeric
+from .scratch import writing_scratch
 
 # Columns are read in at most this many blocks, each of at least so many values. Rows are copied in bands.
 _MOST_BLOCKS, _LEAST_VALUES, _BAND_ROWS = 64, 2**19, 8_192
@@ -37,21 +38,24 @@ class Transposed:
         if hasattr(data, "__dask_graph__"):
             yield from (numeric(data.blocks[0, i], self._name) for i in range(data.numblocks[1]))
             return
-        ends = np.asarray(data.group["indptr"])
+        ends = np.asarray(data.group["indptr"], np.int64)
         step = max(_LEAST_VALUES, int(ends[-1]) // _MOST_BLOCKS)
         cuts = np.unique([0, *np.searchsorted(ends, np.arange(step, ends[-1], step)), data.shape[1]]).tolist()
         yield from (numeric(data[:, start:stop], self._name) for start, stop in pairwise(cuts))
 
     def _copy(self) -> IO[bytes]:
-        file = tempfile.TemporaryFile()  # noqa: SIM115  it lives as long as this object
+        what = f"A copy of {self._name} by rows"
+        with writing_scratch(what):
+            file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115  it lives as long as this object
         weakref.finalize(self, file.close)
         for block in self._column_blocks():
             self._widths.append(block.shape[1])
             for band, places in enumerate(self._places):
                 piece = block[band * _BAND_ROWS : (band + 1) * _BAND_ROWS]
                 places.append(file.tell())
-                for array in (piece.data, piece.indices, piece.indptr):
-                    np.save(file, array)
+                with writing_scratch(what):
+                    for array in (piece.data, piece.indices, piece.indptr):
+                        np.save(file, array)
         return file
 
     def _band(self, band: int) -> sparse.csr_matrix:

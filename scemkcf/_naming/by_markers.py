@@ -10,7 +10,7 @@ from .._core.compute.arrays import row_blocks, spread_over
 from .._core.compute.workers import Workers
 from .._core.naming import UNNAMED, Extension, Naming, name_cells
 from .._log import warn
-from .._matrix.blocks import dense
+from .._matrix.blocks import dense, numeric
 from .._matrix.scratch import release
 from .._model.annotation import BY_MARKERS, Annotation, Reasons
 from .._model.cell_types import UNKNOWN
@@ -18,7 +18,6 @@ from .._model.names import Names
 from .._model.tree import NO_NODE
 from .._prepare.expression import Expression
 from .._prepare.run_embeddings import run_embeddings
-from .._read.container import in_memory
 from .._read.notes import listed
 from .._store.runs import StoredRun
 from .aliases import genes_behind_date
@@ -36,7 +35,7 @@ def _graph(run: StoredRun) -> tuple[sparse.csr_matrix, np.ndarray]:
     data, names = run.data, Names(run.key)
     if names.connectivities not in data.obsp:
         raise KeyError(f'`obsp["{names.connectivities}"]` has been removed. Run `scemkcf.tl.emkcf` again.')
-    graph = sparse.csr_matrix(in_memory(data.obsp[names.connectivities]), dtype=np.float32)
+    graph = sparse.csr_matrix(numeric(data.obsp[key := names.connectivities], f'`obsp["{key}"]`'), dtype=np.float32)
     is_solved = run.tree.cell_leaves != NO_NODE
     if "sketch" in run.params:
         is_solved &= np.diff(graph.indptr) > 0

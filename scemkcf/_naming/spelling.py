@@ -3,12 +3,12 @@
 import re
 from collections.abc import Callable
 
+from .._io.text import MISSING
 from .aliases import genes_behind_date
 
 IsGene = Callable[[str], object]
 """Tells whether the data have a feature by this name."""
 
-_MISSING = {"", "na", "n/a", "#n/a", "nan", "<na>", "null", "none", "-", "?"}
 _DASHES = str.maketrans(dict.fromkeys("‐‑‒–—−⁻", "-") | {"⁺": "+"})
 # A name that the data have is never cut, so spaces and slashes part genes only after the surer marks.
 _SEPARATORS = (r"[,;|\n，；]", r"[\s/]+|(?<=\+)(?=\w)")
@@ -16,7 +16,7 @@ _SEPARATORS = (r"[,;|\n，；]", r"[\s/]+|(?<=\+)(?=\w)")
 
 def is_missing(field: str) -> bool:
     """Detect the ways of leaving a field empty."""
-    return field.casefold() in _MISSING
+    return field.casefold() in MISSING
 
 
 def signed_markers(field: str, is_gene: IsGene, depth: int = 0) -> list[tuple[str, int]]:

@@ -12,6 +12,7 @@ from .._core.compute.arrays import row_blocks
 from .._core.compute.chunks import ChunkedCells
 from .._core.compute.workers import Result, Workers, start_workers
 from .._matrix.blocks import read_embedding
+from .._matrix.damage import require_intact
 from .._matrix.on_dask import Opaque, compute, has_cluster
 from .._matrix.scratch import release, scratch_array
 from .embeddings import Embedding
@@ -127,6 +128,11 @@ def map_to_scratch(
     return results
 
 
+def _densely(block: Any) -> np.ndarray:
+    require_intact(block, "a Dask embedding")
+    return block.toarray()
+
+
 def _map_block(function: Any, labels: list[str], ends: np.ndarray, block: np.ndarray, codes: np.ndarray) -> np.ndarray:
     blocks = np.split(block, ends[:-1], axis=1)
     with start_workers(1):
@@ -139,7 +145,12 @@ def map_rows(
     """Make Dask arrays that apply a function, which keeps shapes, to each chunk of the embeddings and its `codes`."""
     import dask.array
 
-    arrays = _in_equal_chunks([one.values for one in embeddings])
+    arrays = [
+        array
+        if isinstance(array._meta, np.ndarray)
+        else array.map_blocks(_densely, dtype=array.dtype, meta=np.empty((0, 0), array.dtype))
+        for array in _in_equal_chunks([one.values for one in embeddings])
+    ]
     chunks, ends = (arrays[0].chunks[0], -1), np.cumsum([array.shape[1] for array in arrays])
     whole = dask.array.hstack(arrays).rechunk(chunks)
     whole = whole.astype(np.result_type(whole.dtype, np.float32))

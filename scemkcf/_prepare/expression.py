@@ -15,6 +15,7 @@ from .._inspect.part import Part
 from .._inspect.programs import gene_programs
 from .._inspect.words import names_tags
 from .._matrix.blocks import dense, largest_size
+from .._matrix.fingerprint import match_names
 from .._matrix.rows import Matrix, tidy
 from .._model.recipe import WHOLE
 from .._model.run import Run
@@ -96,16 +97,23 @@ class Expression:
         return rows if owner == WHOLE or (places := self.data.rows_in(owner)) is None else places[rows]
 
     def names(self, gene_symbols: str | None) -> list[np.ndarray]:
-        """Give each modality's names of features, from a column of `var` where it has that."""
-        tables = [part.assay.holder.var for part in self.parts]
-        if gene_symbols is not None and tables:
-            require_key(gene_symbols, [column for var in tables for column in var.columns], "`var`")
-        return [
-            np.asarray(var[gene_symbols] if gene_symbols in list(var.columns) else part.assay.names, str)[
-                part.matrix.positions
-            ]
-            for part, var in zip(self.parts, tables, strict=True)
-        ]
+        """Give each modality's names of features, from a column of `var` as far as that has them."""
+        found, columns = [], []
+        for owner, parts in self.owners.items():
+            for part in parts:
+                names = np.asarray(part.names, object)
+                # Symbols that were added after `raw` was set are in the object's own `var` alone.
+                for holder in (self.data.modalities.get(owner, self.data), part.assay.holder):
+                    columns += list(holder.var.columns)
+                    if gene_symbols in list(holder.var.columns):
+                        is_own = holder is part.assay.holder
+                        places = part.matrix.positions if is_own else match_names(part.names, holder.var_names)
+                        symbols = np.append(np.asarray(holder.var[gene_symbols], object), "")[places]
+                        names = np.where(pd.isna(symbols) | (symbols.astype(str) == ""), names, symbols)
+                found.append(np.asarray(names, str))
+        if gene_symbols is not None and found:
+            require_key(gene_symbols, list(dict.fromkeys(columns)), "`var`")
+        return found
 
     def read(self, rows: np.ndarray) -> Sample:
         """Read rising rows, in one pass over each matrix."""

@@ -7,9 +7,10 @@ import numpy as np
 from scipy import sparse
 
 from .._core.compute.arrays import to_entries, with_values
-from .._core.compute.sums import Sums
+from .._core.compute.sums import Sums, add_weighted
 from .._core.evidence import shared_cells
 from .._inspect.part import Part
+from .._matrix.memory import require_memory
 from .._matrix.rows import stacked, tidy
 from .._model.recipe import WHOLE
 from .expression import Expression, finite
@@ -55,6 +56,11 @@ def _sum_assay(parts: list[Part], groupings: list[np.ndarray], sizes: list[int],
     found = []
     for part in parts:
         width, is_binary = part.matrix.shape[1], part.form.kind == "peaks"
+        require_memory(
+            width * ((4 if is_binary else 12) * sum(sizes) + 4 * len(splits)),
+            f"Comparing {sizes[0]:,} groups in {width:,} features",
+            "Group the cells more coarsely, or keep fewer features.",
+        )
         sums = [
             Sums.empty(n, width, np.bincount(codes + 1).max(), is_binary=is_binary)
             for codes, n in zip(groupings, sizes, strict=True)
@@ -69,8 +75,7 @@ def _sum_assay(parts: list[Part], groupings: list[np.ndarray], sizes: list[int],
             for one, codes in zip(own.sums, groupings, strict=True):
                 one.add(block, codes[rows])
             if splits:
-                more = (weights[:, strata[rows]].tocsr() @ block).tocoo()
-                own.contrasts[more.row, more.col] += more.data
+                add_weighted(weights[:, strata[rows]].tocsr(), block, own.contrasts)
     for one in (one for own in found for one in own.sums):
         one.at_equal_depth()
     return found

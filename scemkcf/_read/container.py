@@ -1,6 +1,7 @@
 """The one place that asks whether the input is an AnnData or a MuData, in memory, backed or a view."""
 
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from copy import copy as shallow_copy
 from functools import cached_property
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._matrix.damage import require_intact
 from .arguments import key_list, require_key
 
 
@@ -40,6 +42,18 @@ class _Layers(Mapping[str, Any]):
         return len(self._names)
 
 
+def _require_intact(data: Any) -> None:
+    """Check every sparse matrix. A view's are cut from its parent's as they are fetched, so those are checked."""
+    data = data._adata_ref if data.is_view and not is_mudata(data) else data
+    for slot in ("layers", "obsm", "obsp", "varm", "varp"):
+        for key, matrix in (getattr(data, slot, None) or {}).items():
+            if key is not None:  # newer anndata lists `X` among the layers
+                require_intact(matrix, f'`{slot}["{key}"]`')
+    for name, holder in () if is_mudata(data) else (("`X`", data), ("`raw.X`", data.raw)):
+        with suppress(KeyError):  # a backed file without one
+            require_intact(getattr(holder, "X", None), name)
+
+
 class Container:
     """An AnnData or a MuData, opened for reading. An AnnData has no `modalities`, and a MuData has no `X`."""
 
@@ -54,6 +68,7 @@ class Container:
             )
         self._data, self._argument = data, argument
         self.modalities = {name: Container(inner) for name, inner in data.mod.items()} if self.is_mudata else {}
+        _require_intact(data)
         self.n_obs, self.obs_names, self.n_vars = data.n_obs, data.obs_names, data.n_vars
         self.obs, self.obsm, self.obsp = data.obs, data.obsm, data.obsp
         self.var, self.varm, self.uns = data.var, data.varm, data.uns

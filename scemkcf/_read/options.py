@@ -156,5 +156,5 @@ class MatrixOptions:
         if "features" in record and (found := adata.var_names.astype(str).isin(list(record["features"]))).any():
             mask = found
         mask = mask if {"mask_var", "features"} & set(record) else DEFAULT
-        has_layer = "layer" not in record or record["layer"] in adata.layers
+        has_layer = "layer" not in record or record["layer"] in [*adata.layers, *["raw"] * bool(adata.raw)]
         return cls(record.get("layer"), mask, record.get("kind")) if has_layer else cls(None, mask)

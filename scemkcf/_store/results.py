@@ -16,6 +16,7 @@ from .._core.records import KernelSet, Outcome
 from .._core.solve import Clustering, Subclusters
 from .._matrix.fingerprint import take_fingerprint
 from .._matrix.rows import Matrix
+from .._matrix.scratch import for_the_user
 from .._model.form import NARROW
 from .._model.names import PCA_KEY, PCA_LOADINGS, PCA_MARK, PCA_NOTES, Names, subcluster_names
 from .._model.recipe import WHOLE
@@ -139,7 +140,7 @@ class Writer:
         # A corrected embedding of our own takes the place of the uncorrected one.
         for one in [*self.sources.uncorrected, *self.sources.embeddings]:
             if one.computed is not None:
-                self.changes["obsm"][one.rep] = one.computed
+                self.changes["obsm"][one.rep] = for_the_user(one.computed)
             if (pca := one.pca) is not None:
                 self.changes["varm"][PCA_LOADINGS] = pca.loadings
                 self.changes["uns"][PCA_NOTES] = {

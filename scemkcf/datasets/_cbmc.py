@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._io.tables import Counts, find_names, published_spelling, read_counts
 from ._download import Remote
 from ._files import Paths, Table, open_table
+from ._published import Counts, find_names, published_spelling, read_counts
 
 _GEO_URL = "https://ftp.ncbi.nlm.nih.gov/geo/series/GSE100nnn/GSE100866/suppl"
 _RNA_NAME = "GSE100866_CBMC_8K_13AB_10X-RNA_umi.csv.gz"

@@ -1,6 +1,5 @@
-"""Find a data set's tables, in the cache or wherever the user keeps them, and open them unpacked."""
+"""Find a data set's tables, in the cache or wherever the user keeps them, and open them."""
 
-import gzip
 import os
 import re
 import zipfile
@@ -10,7 +9,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path, PurePosixPath
-from typing import IO, TypeAlias, cast
+from typing import IO, TypeAlias
 
 from ._download import Remote, fetch
 
@@ -35,7 +34,7 @@ class _File:
 
 @contextmanager
 def open_table(table: Table, path: Paths | None) -> Iterator[tuple[IO[bytes], str]]:
-    """Yield a table's unpacked bytes and, for messages, its location. Downloads only if `path` is `None`."""
+    """Yield a table's bytes and, for messages, its location. Downloads only if `path` is `None`."""
     given = [fetch(table.remote)] if path is None else _existing(path)
     with ExitStack() as stack:
         skipped: list[str] = []
@@ -47,11 +46,8 @@ def open_table(table: Table, path: Paths | None) -> Iterator[tuple[IO[bytes], st
                 "Tables are recognised by their published names and must be CSV, not workbooks."
             )
         try:
-            stream = stack.enter_context(found.open())
-            gzipped = stream.read(2) == b"\x1f\x8b"  # browsers unpack files without renaming them
-            stream.seek(0)
-            yield cast("IO[bytes]", stack.enter_context(gzip.open(stream))) if gzipped else stream, found.location
-        except (EOFError, gzip.BadGzipFile, zipfile.BadZipFile, zlib.error) as error:
+            yield stack.enter_context(found.open()), found.location
+        except (EOFError, zipfile.BadZipFile, zlib.error) as error:
             raise ValueError(
                 f"{found.location} is incomplete or damaged ({error}). Delete it and download {table.remote.url} again."
             ) from error

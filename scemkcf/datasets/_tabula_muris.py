@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._io.tables import find_names, published_spelling, read_counts, read_records, whole_number
 from ._download import Remote
 from ._files import Paths, Table, open_table
+from ._published import find_names, published_spelling, read_counts, read_records, whole_number
 
 _COUNTS = Remote("FACS.zip", "https://ndownloader.figshare.com/files/10700143")
 _ANNOTATIONS_URL = (

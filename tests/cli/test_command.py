@@ -2,13 +2,13 @@
 
 import errno
 import inspect
+import io
 import os
 import shutil
 import signal
 import stat
 import subprocess
 import sys
-import time
 import warnings
 from pathlib import Path
 
@@ -29,7 +29,6 @@ import scemkcf
 from scemkcf._cli import _flags, _writing, main
 from scemkcf._io import reading
 
-forks = pytest.mark.skipif(sys.platform != "linux", reason="the writer must be a fork, to inherit the stand-in")
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX links, signals and limits")
 
 
@@ -114,7 +113,7 @@ def fails(capsys):
 @pytest.fixture
 def refused_at_once(fails, monkeypatch):
     """As `fails`, and before the input is read."""
-    monkeypatch.setattr(reading, "read", lambda path: pytest.fail("the input was read"))
+    monkeypatch.setattr(reading, "opened", lambda path, **_: pytest.fail("the input was read"))
     return fails
 
 
@@ -473,7 +472,7 @@ def test_an_output_that_appears_during_the_work_is_kept(monkeypatch):
 
 
 @posix_only
-@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGHUP"])
+@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGHUP", "SIGXCPU"])
 @pytest.mark.parametrize("out", ["new.h5ad", "old.zarr"])
 @pytest.mark.parametrize("swallowed", [False, True])
 def test_a_signal_while_writing(fails, monkeypatch, request, name, out, swallowed):
@@ -483,7 +482,7 @@ def test_a_signal_while_writing(fails, monkeypatch, request, name, out, swallowe
     earlier = signal.signal(number, signal.default_int_handler)
     request.addfinalizer(lambda: signal.signal(number, earlier))
 
-    def interrupted(data, path):
+    def interrupted(source, signals, path):
         bare_store(path) if path.suffix == ".zarr" else path.write_text("half")
         try:
             signal.raise_signal(number)
@@ -533,44 +532,15 @@ def test_writes_that_fail_half_way_as_on_a_full_disk(fails, monkeypatch, source,
     shutil.copy(source, out)
     write, usual = _writing.write, resource.getrlimit(resource.RLIMIT_FSIZE)
 
-    def limited(data, path):
+    def limited(*arguments):
         resource.setrlimit(resource.RLIMIT_FSIZE, (3_000 if out == "out.zarr" else 60_000, usual[1]))
         try:
-            write(data, path)
+            write(*arguments)
         finally:
             resource.setrlimit(resource.RLIMIT_FSIZE, usual)
 
     monkeypatch.setattr(_writing, "write", limited)
     assert fails(f"{source} -o {out} --overwrite").endswith(f"Cannot write {out}: File too large.")
-
-
-@forks
-def test_a_writer_that_dies(fails, monkeypatch):
-    tests = os.getpid()
-
-    def die(adata, path):
-        assert os.getpid() != tests
-        path.write_text("half")
-        signal.raise_signal(signal.SIGKILL)
-
-    monkeypatch.setattr(ad.AnnData, "write", die)
-    assert "writer stopped" in fails("in.h5ad -o out.h5ad")
-
-
-@forks
-def test_a_signal_ends_the_writer_too(fails, monkeypatch):
-    tests = os.getpid()
-
-    def linger(adata, path):
-        path.write_text("half")
-        time.sleep(0.2)
-        os.kill(tests, signal.SIGTERM)
-        time.sleep(60)
-
-    monkeypatch.setattr(ad.AnnData, "write", linger)
-    started = time.monotonic()
-    assert "SIGTERM" in fails("in.h5ad -o out.h5ad", status=143)
-    assert time.monotonic() - started < 50
 
 
 @pytest.mark.slow
@@ -585,3 +555,48 @@ def test_the_module_runs_without_importing_pynndescent():
 def test_subclusters_can_be_left_out(succeeds):
     succeeds("in.h5ad -o out.h5ad --no-subclusters")
     assert load("out.h5ad").uns["emkcf"]["slots"]["obs"].tolist() == ["emkcf", "emkcf_confidence", "emkcf_leaf"]
+
+
+@posix_only
+@pytest.mark.slow
+def test_a_disk_that_fills_up_at_any_point_ends_in_one_line_and_no_crash():
+    save(two_modalities(), "in.h5mu")
+    code = """if True:
+        import os, resource
+        from scemkcf._cli import _writing, main
+        write, usual = _writing.write, resource.getrlimit(resource.RLIMIT_FSIZE)
+        def everywhere(source, signals, path):
+            write(source, signals, path)
+            for room in range(0, size := path.stat().st_size, size // 12):
+                resource.setrlimit(resource.RLIMIT_FSIZE, (room, usual[1]))
+                try:
+                    write(source, signals, path)
+                except OSError as error:
+                    print(error.strerror)
+                resource.setrlimit(resource.RLIMIT_FSIZE, usual)
+        _writing.write = everywhere
+        for ending in ("h5ad", "h5mu"):
+            main([f"in.{ending}", "-o", f"out.{ending}"])
+    """
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")
+    assert done.stdout.count("File too large") >= 24
+
+
+@posix_only
+@pytest.mark.slow
+def test_ctrl_c_while_the_libraries_load():
+    code = """if True:
+        import runpy, signal, sys
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        sys.addaudithook(lambda event, args: event == "import" and args[0] == "numpy" and signal.raise_signal(2))
+        runpy.run_module("scemkcf", run_name="__main__")
+    """
+    done = subprocess.run([sys.executable, "-c", code, "in.h5ad", "-o", "out.h5ad"], capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (130, "scemkcf: error: Stopped by SIGINT. Nothing was written.\n")
+
+
+def test_a_name_that_the_terminal_cannot_show(monkeypatch):
+    monkeypatch.setattr(sys, "stdout", shown := io.TextIOWrapper(io.BytesIO(), "ascii"))
+    assert main(["in.h5ad", "-o", "β.h5ad"]) == 0
+    assert b"\\u03b2.h5ad" in shown.buffer.getvalue()

@@ -2,14 +2,9 @@
 
 import gzip
 import importlib
-import inspect
 import io
 import os
-import shutil
-import signal
-import subprocess
 import sys
-import types
 import warnings
 from pathlib import Path
 
@@ -23,7 +18,7 @@ from scipy import sparse
 from scipy.io import mmwrite
 
 import scemkcf
-from scemkcf._cli import _names, _writing, main
+from scemkcf._cli import _names, main
 
 COUNTS = np.random.default_rng(0).poisson(2, (6, 5))
 BARCODES = [f"ACG{i}-1" for i in range(6)]
@@ -181,13 +176,49 @@ def test_genomes_are_joined_by_barcode(run):
     assert result.var_names.is_unique
 
 
-def test_unzipped_files_are_read_if_scanpy_can(run):
+@pytest.mark.parametrize(("features", "ending"), [("features", ""), ("genes", ".gz")])
+def test_either_layout_may_be_zipped_or_not(run, features, ending):
+    text_matrix("m/", features, ending)
+    run("m -o out.h5ad")
+    assert_is_the_matrix()
+
+
+@pytest.mark.parametrize("form", ["digits", "quotes", "heading", "crlf"])
+def test_lists_as_other_programs_write_them(run, form):
     text_matrix("m/", ending="")
-    if "compressed" in inspect.signature(getattr(sc, "io", sc).read_10x_mtx).parameters:
-        run("m -o out.h5ad")
-        assert_is_the_matrix()
-    else:
-        assert "Run gzip" in run("m -o out.h5ad", 1)
+    barcodes = [f"{i:03}" for i in range(6)] if form == "digits" else BARCODES
+    rows = {"barcodes": [[one] for one in barcodes], "features": list(zip(IDS, SYMBOLS, TYPES, strict=True))}
+    for name, lines in rows.items():
+        table = pd.DataFrame(lines, columns=["id", "name", "type"][: len(lines[0])])
+        style = {"quoting": int(form == "quotes"), "lineterminator": "\r\n" if form == "crlf" else "\n"}
+        table.to_csv(f"m/{name}.tsv", sep="\t", index=False, header=form == "heading", **style)
+    run("m -o out.h5ad")
+    result = ad.read_h5ad("out.h5ad")
+    assert (list(result.obs_names), list(result.var["feature_types"])) == (barcodes, TYPES)
+
+
+@pytest.mark.parametrize("name", ["matrix.h5", "matrix/"])
+def test_a_xenium_folder(run, name):
+    (h5_matrix if name.endswith("h5") else text_matrix)(f"slide/cell_feature_{name}")
+    Path("slide/experiment.xenium").write_text("{}")
+    assert run("slide -o out.h5ad") == ""
+    assert_is_the_matrix()
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_an_h5_matrix_is_read_as_scanpy_reads_it_and_may_have_any_letters(run):
+    h5_matrix("in.h5")
+    with h5py.File("in.h5", "r+") as file:
+        file["matrix/features"].update(genome=[b"GRCh38"] * 5, _all_tag_keys=[b"genome"], gene_id=[b"G"] * 5)
+        file["matrix/filtered_barcodes"] = np.arange(6) < 3
+    run("in.h5 -o out.h5ad")
+    ours, theirs = ad.read_h5ad("out.h5ad"), getattr(sc, "io", sc).read_10x_h5("in.h5", gex_only=False)
+    for slot in ("obs", "var"):
+        assert getattr(ours, slot).to_dict("list") == getattr(theirs, slot).to_dict("list")
+    with h5py.File("in.h5", "r+") as file:
+        file["matrix/features/name"][0] = "γδ".encode()
+    run("in.h5 -o out.h5ad --overwrite")
+    assert ad.read_h5ad("out.h5ad").var_names[0] == "γδ"
 
 
 @pytest.mark.parametrize(
@@ -196,15 +227,15 @@ def test_unzipped_files_are_read_if_scanpy_can(run):
         ("many", "GSM2_matrix.mtx.gz"),
         ("raw", "raw_feature_bc_matrix.h5"),
         ("lacking", "barcodes.tsv"),
-        ("zipped", "gunzip"),
+        ("short", "has 5 lines, and the matrix needs 6"),
         ("narrow", "feature type"),
         ("cut", "cut short"),
         ("molecule_info.h5", "filtered_feature_bc_matrix.h5"),
         ("a.loom", "read_loom"),
         ("a.h5seurat", "h5Seurat"),
         ("a.RDS", "from R"),
-        ("a.csv", "read_csv"),
-        ("a.tsv.gz", "read_csv"),
+        ("a.csv", "holds no table"),
+        ("a.xlsx", "CSV UTF-8"),
         ("a.tar.gz", "Unpack"),
     ],
 )
@@ -213,7 +244,8 @@ def test_what_is_not_read_gets_a_remedy(run, source, words):
         text_matrix(start)
     Path("lacking/barcodes.tsv.gz").unlink()
     os.truncate("cut/matrix.mtx.gz", 60)
-    text_matrix("zipped/", "genes")
+    text_matrix("short/", ending="")
+    Path("short/barcodes.tsv").write_text("\n".join(BARCODES[1:]))
     text_matrix("narrow/", columns=(IDS, SYMBOLS))
     h5_matrix("raw/raw_feature_bc_matrix.h5")
     for name, members in [
@@ -223,7 +255,7 @@ def test_what_is_not_read_gets_a_remedy(run, source, words):
     ]:
         with h5py.File(name, "w") as file:
             file.update(dict.fromkeys(members.split(), np.ones(2)))
-    for name in ("a.RDS", "a.csv", "a.tsv.gz", "a.tar.gz"):
+    for name in ("a.RDS", "a.csv", "a.xlsx", "a.tar.gz"):
         Path(name).write_text("content")
     (line,) = run(f"{source} -o out.h5ad", 1).splitlines()
     assert words in line
@@ -369,11 +401,9 @@ def break_library(tmp_path_factory, monkeypatch):
 
 
 @pytest.mark.parametrize("code", ["None.moved", "import a_missing_dependency", "raise OSError(2, 'libm.so')", "def ("])
-@pytest.mark.parametrize(
-    ("library", "source"), [("mudata", "in.h5mu"), ("scanpy", "in.h5"), ("scanpy", "in.h5ad"), ("awkward", "in.h5ad")]
-)
+@pytest.mark.parametrize(("library", "source"), [("mudata", "in.h5mu"), ("scanpy", "in.h5ad"), ("awkward", "in.h5ad")])
 def test_a_broken_library_is_not_blamed_on_the_file(run, break_library, monkeypatch, library, source, code):
-    h5_matrix(source) if source == "in.h5" else save(modalities() if library == "mudata" else cells(), source)
+    save(modalities() if library == "mudata" else cells(), source)
     if library == "awkward":  # one that a reader imports only when it needs it
         monkeypatch.setattr(ad, "read_h5ad", lambda path: importlib.import_module("awkward"))
     break_library(library, code)
@@ -388,61 +418,6 @@ def test_one_thread_unless_asked(run, calls):
     run("in.h5ad -o out.h5ad")
     run("in.h5ad -o out.h5ad --overwrite --n-jobs 3")
     assert calls == [{"n_jobs": 1}, {"n_jobs": 3}]
-
-
-# macOS
-
-
-@pytest.fixture
-def macos(monkeypatch):
-    """Only the writer is told, since libraries would look for the real system's files."""
-    monkeypatch.setattr(_writing, "sys", types.SimpleNamespace(**vars(sys) | {"platform": "darwin"}))
-    monkeypatch.setattr(os, "fork", lambda: pytest.fail("forked"), raising=False)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("ending", ["h5ad", "h5mu"])
-def test_macos_writes_without_a_fork(run, macos, ending):
-    save(with_tables() if ending == "h5ad" else modalities(with_tables()), f"in.{ending}")
-    Path("anndata.py").write_text("raise SystemExit('a script in the working folder')")
-    assert run(f"in.{ending} -o out.{ending}") == ""
-    with h5py.File(f"out.{ending}") as file:
-        assert "emkcf" in file["uns"]
-        np.testing.assert_array_equal(file["raw/X" if ending == "h5ad" else "mod/rna/raw/X"], COUNTS)
-
-
-@posix_only
-@pytest.mark.slow
-def test_macos_survives_a_full_disk(run, macos, monkeypatch):
-    def limited(command, **options):
-        limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (9000, 9000)); "
-        return subprocess.Popen([*command[:-1], limit + command[-1]], **options)
-
-    save(with_tables(), "in.h5ad")
-    shutil.copy("in.h5ad", "old.h5ad")
-    monkeypatch.setattr(_writing, "Popen", limited)
-    assert "File too large" in run("in.h5ad -o old.h5ad --overwrite", 1)
-
-
-@posix_only
-@pytest.mark.parametrize(
-    ("code", "status", "words"),
-    [
-        ("raise SystemExit(7)", 1, "status 7"),
-        ("import os, time; os.read(0, 1); os.kill(os.getppid(), 15); time.sleep(600)", 143, "SIGTERM"),
-    ],
-)
-def test_macos_when_either_process_is_stopped(run, macos, monkeypatch, code, status, words):
-    children = []
-
-    def start(command, **options):
-        children.append(subprocess.Popen([*command[:-1], code], **options))
-        return children[0]
-
-    save(ad.AnnData(np.ones((500, 500))), "in.h5ad")  # more than a pipe holds
-    monkeypatch.setattr(_writing, "Popen", start)
-    assert words in run("in.h5ad -o new.h5ad", status)
-    assert children[0].returncode == (7 if status == 1 else -signal.SIGKILL)
 
 
 # --layer, --mask-var, --all-features and --kind

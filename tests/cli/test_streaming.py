@@ -2,9 +2,7 @@
 
 import os
 import signal
-import sys
 import tempfile
-import types
 import warnings
 from contextlib import nullcontext
 from pathlib import Path
@@ -19,8 +17,10 @@ import zarr
 from scipy import sparse
 
 import scemkcf
-from scemkcf._cli import _pieces, _writing, main
-from scemkcf._io import chunking, reading
+from scemkcf._cli import _large, _writing, main
+from scemkcf._cli._failures import Signals
+from scemkcf._io import chunking, on_disk
+from scemkcf._io.reading import Input
 from scemkcf._matrix import scratch
 
 STORAGES = {"csr": sparse.csr_matrix, "csc": sparse.csc_matrix, "dense": lambda matrix: matrix.toarray()}
@@ -99,8 +99,8 @@ def compare(monkeypatch):
     def run(source, ending, flags=SKETCH):
         assert main(f"{source} -o streamed.{ending} {flags}".split()) == 0
         with monkeypatch.context() as patch:
-            patch.setattr(reading, "streamed", lambda path: nullcontext(reading.read(path)))
-            patch.setattr(_pieces, "split", lambda adata: (adata, {}))
+            patch.setattr(on_disk, "can_stay", lambda root: False)
+            patch.setattr(_large, "split", lambda adata: (adata, {}))
             assert main(f"{source} -o whole.{ending} {flags}".split()) == 0
         assert_same_files(f"streamed.{ending}", f"whole.{ending}")
 
@@ -194,13 +194,37 @@ def test_each_matrix_is_read_once_and_in_blocks(no_clustering, monkeypatch, stor
         assert max(sizes[name]) <= max(chunk, 2_000)
 
 
+@pytest.mark.parametrize("lacks", [None, "X", "raw"])
+def test_an_h5ad_file_is_what_write_h5ad_gives(lacks):
+    adata = atlas()
+    adata.raw.var["kind"] = ["a", "b"] * 150
+    if lacks:
+        setattr(adata, lacks, None)
+    _writing.write(Input(adata.copy(), {}), Signals(), Path("ours.h5ad"))
+    save(adata.copy(), "theirs.h5ad")
+    with opened("theirs.h5ad", "r+") as root:
+        if lacks:  # some versions of anndata store an entry for None
+            root.pop(lacks, None)
+    assert_same_files("ours.h5ad", "theirs.h5ad")
+
+
+def test_a_corrected_panel_on_dask_is_written_to_h5ad():
+    rng, types = np.random.default_rng(0), np.arange(300) % 3
+    adata = ad.AnnData((rng.normal(size=(300, 8)) + 12 * np.eye(3, 8)[types]).astype("f4"))
+    adata.obs["batch"] = rng.choice(["a", "b"], 300)
+    save(adata, "in.zarr")
+    assert main(f"in.zarr -o out.h5ad {SKETCH} --batch-key batch".split()) == 0
+    result = ad.read_h5ad("out.h5ad")
+    assert simulated.ari(result.obs["emkcf"], types) == 1
+    assert result.obsm["X_emkcf_X"].shape == (300, 8)
+
+
 def test_scratch_arrays_are_released_after_each_block(monkeypatch):
     array, events = scratch.scratch_array((1_000, 30), np.float32), []
-    monkeypatch.setattr(scratch, "release", lambda released: events.append("released"))
-    for piece in _pieces.read({"obsm/X_a": array}, lambda stage, done, total: events.append(done / total)):
-        events.append(type(piece).__name__)
-    assert events[1::3] == ["Values"] * 4
-    assert events[2::3] == ["released"] * 4
+    monkeypatch.setattr(scratch, "release", lambda released, is_unchanged: events.append("released"))
+    with opened("out.h5", "w") as root:
+        _large.copy({"X_a": array}, root, lambda done, total: events.append(done / total))
+    assert events[::2] == ["released"] * 4
     assert events[-1] == 1
 
 
@@ -215,18 +239,10 @@ def test_more_values_than_32_bits_can_count():
         *_, last = chunking.blocks(group["data"])
         assert last[0].stop == n
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(_pieces, "blocks", lambda array: list(chunking.blocks(array))[-1:])
-            _pieces.write(_pieces.read({"X": ad.io.sparse_dataset(group)}, lambda *_: None), target)
+            patch.setattr(_large, "blocks", lambda array: list(chunking.blocks(array))[-1:])
+            _large.copy({"X": ad.io.sparse_dataset(group)}, target, lambda *_: None)
         assert target["X/data"].shape == (n,)
         assert target["X/indptr"][-1] == n
-
-
-@pytest.mark.slow
-def test_macos_is_sent_the_matrices_in_blocks(compare, no_clustering, monkeypatch):
-    save(atlas(), "in.zarr")
-    monkeypatch.setattr(_writing, "sys", types.SimpleNamespace(**vars(sys) | {"platform": "darwin"}))
-    monkeypatch.setattr(os, "fork", lambda: pytest.fail("forked"), raising=False)
-    compare("in.zarr", "h5ad")
 
 
 @pytest.mark.parametrize("ending", FORMATS)
@@ -251,7 +267,7 @@ def test_a_sparse_matrix_that_is_cut_short(fails):
     with opened("in.h5ad", "r+") as root:
         for part in ("data", "indices"):
             root["layers/spliced"][part].resize((10,))
-    assert "Cannot read in.h5ad: the parts of the sparse matrix /layers/spliced" in fails("in.h5ad -o out.h5ad")
+    assert "Cannot read in.h5ad: The sparse matrix in `layers/spliced` is damaged" in fails("in.h5ad -o out.h5ad")
 
 
 def test_a_mistake_in_the_flags_is_not_blamed_on_the_input(fails):
@@ -273,16 +289,16 @@ def test_a_disk_that_fills_up_during_the_copy(fails, no_clustering, monkeypatch,
     import resource
 
     save(atlas("dense"), "in.h5ad")
-    write, usual = _pieces.write, resource.getrlimit(resource.RLIMIT_FSIZE)
+    write, usual = _large.copy, resource.getrlimit(resource.RLIMIT_FSIZE)
 
-    def limited(pieces, root):
+    def limited(*arguments):
         resource.setrlimit(resource.RLIMIT_FSIZE, (1_500, usual[1]))
         try:
-            write(pieces, root)
+            write(*arguments)
         finally:
             resource.setrlimit(resource.RLIMIT_FSIZE, usual)
 
-    monkeypatch.setattr(_pieces, "write", limited)
+    monkeypatch.setattr(_large, "copy", limited)
     assert fails(f"in.h5ad -o out.{ending}").endswith(f"Cannot write out.{ending}: File too large.")
 
 

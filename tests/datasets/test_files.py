@@ -59,5 +59,5 @@ def test_missing_files_are_named(made_up):
 @pytest.mark.parametrize(("name", "load"), [("FACS.zip", datasets.trachea), (standins.RNA, datasets.cbmc)])
 def test_truncated_archives_are_named(made_up, name, load):
     (made_up / name).write_bytes((made_up / name).read_bytes()[:-30])
-    with pytest.raises((FileNotFoundError, ValueError), match=f"{name} is incomplete"):
+    with pytest.raises((FileNotFoundError, ValueError), match=f"{name} is (incomplete|damaged or cut short)"):
         load(path=made_up)

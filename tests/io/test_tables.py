@@ -3,7 +3,7 @@ import io
 import pandas as pd
 import pytest
 
-from scemkcf._io.tables import find_names, read_counts, read_records
+from scemkcf.datasets._published import find_names, read_counts, read_records
 
 COUNTS = ",c1,c2,c3\nActb,1200,0,100000\nNA,0,0,0\nSept7,0,3,4\n"
 RECORDS = "cell,type,note\nc1,T cell,NA\nc2,B cell,\nc3,B cell,odd\n"
@@ -85,14 +85,14 @@ def test_gene_names_turned_into_dates_are_reported(date):
         (",c1,c2\n", "holds no table"),
         ("<!DOCTYPE html>\n<p>Sorry</p>", "web page"),
         (b"PK\x03\x04...", "workbook"),
-        (COUNTS.replace("Actb", "Äctb").encode("cp1252"), "not utf-8 text"),
-        (COUNTS[:-3], "line 4 has 2 counts, but the header names 3 cells"),
+        (COUNTS.replace("1200", "12\0\0"), "not text, or is damaged"),
+        (COUNTS[:-3], "line 4 has 2 counts, but the header names 3 columns"),
         (COUNTS.replace("Actb", '"Ac\ntb"'), "line break inside a value"),
         (COUNTS + "Actb,1,1,1\n", "row 'Actb' 2 times"),
         (COUNTS + "Total,1200,3,100004\n", "row 'Total'"),
         (COUNTS + ",1200,3,100004\n", "row without a name"),
         (COUNTS.replace("c2", "c1"), "cell 'c1' 2 times"),
-        ("Actb,1,2\nSept7,3,4\n,c1,c2\n", "header sorted with the rows"),
+        ("Actb,1,2\nSept7,3,4\n", "header sorted with the rows"),
     ],
 )
 def test_broken_counts_name_the_cause(content, cause):

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scanpy as sc
+from anndata import AnnData
 from hypothesis import given
 from hypothesis import strategies as st
 from matplotlib.colors import to_rgb
@@ -14,6 +15,7 @@ from scipy import sparse
 from simulated import ari, blobs, cells, families, knn_graph, silent, unchanged
 
 import scemkcf
+from scemkcf._core import pipeline
 from scemkcf._model.names import subcluster_names
 
 NAMES = ["0a", "0b", "0c", "1a", "1b", "2"]
@@ -211,3 +213,15 @@ def test_levels_are_nested_and_the_splits_lead_to_them(seed, n, width, spread):
     for row in splits.itertuples():
         found = adata.obs[columns[row.level]]
         assert (row.n_cells_left, row.n_cells_right) == (found.isin(row.left).sum(), found.isin(row.right).sum())
+
+
+def test_a_graph_of_hundreds_of_pieces_is_solved_a_few_at_a_time(monkeypatch):
+    pieces = np.random.default_rng(0).permutation(np.repeat(np.arange(300), 6))
+    adata = AnnData(obs={"piece": pieces}, obsp={"graph": sparse.csr_matrix(pieces[:, None] == pieces, dtype="f4")})
+    widths, solve = [], pipeline.solve
+    monkeypatch.setattr(pipeline, "solve", lambda *given: widths.append(given[1].shape[1]) or solve(*given))
+    scemkcf.tl.emkcf(adata, obsp="graph", use_rep=[], subclusters=False)
+    assert ari(adata.obs["emkcf"], pieces) == 1
+    assert (sum(widths), max(widths)) == (300, 64)
+    np.testing.assert_array_equal(adata.obsm["X_emkcf"].argmax(axis=1), adata.obs["emkcf"].cat.codes)
+    assert adata.obs["emkcf_confidence"].min() > 0.9

@@ -2,7 +2,9 @@
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
+from .arrays import group_rows, membership, without_gaps
 from .compiled import compiled, compiled_or
 from .lanes import LANES, count_below
 
@@ -110,3 +112,11 @@ def weight_between_labels(graph: sparse.csr_matrix, labels: np.ndarray) -> np.nd
     out = np.zeros((labels.max() + 1,) * 2, np.float32)
     _add_by_label(graph.indptr, graph.indices, graph.data, labels, labels, out)
     return out
+
+
+def unconnected_sets(graph: sparse.csr_matrix, labels: np.ndarray, n_labels: int) -> list[np.ndarray]:
+    """Divide the cells into sets that no edge and no label joins. Each has about `n_labels`, or more if it must."""
+    one_hot = membership(labels)
+    pieces = connected_components(one_hot.T @ graph @ one_hot, directed=False)[1]
+    sets = without_gaps(np.cumsum(np.bincount(pieces)) // n_labels)
+    return group_rows(sets[pieces][labels], int(sets.max()) + 1)

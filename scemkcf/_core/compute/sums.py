@@ -32,6 +32,20 @@ def _add(
                     squares[group, feature] += value * value
 
 
+@compiled
+def _add_weighted(weights: tuple[np.ndarray, ...], block: tuple[np.ndarray, ...], out: np.ndarray) -> None:
+    (starts, rows, factors), (indptr, indices, data) = weights, block
+    for target in range(len(out)):
+        for i in range(starts[target], starts[target + 1]):
+            for entry in range(np.uintp(indptr[rows[i]]), np.uintp(indptr[rows[i] + 1])):
+                out[target, np.uintp(indices[entry])] += factors[i] * data[entry]
+
+
+def add_weighted(weights: sparse.csr_matrix, block: sparse.csr_matrix, out: np.ndarray) -> None:
+    """Do `out += weights @ block`, without the sparse product that scipy would build first."""
+    _add_weighted((weights.indptr, weights.indices, weights.data), (block.indptr, block.indices, block.data), out)
+
+
 @dataclass(frozen=True)
 class Sums:
     """By group and feature: the cells in which it is `detected`, and the sums of its `values` and their `squares`.

@@ -6,9 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from ..compute.arrays import spread_over
 from ..compute.compiled import compiled
 from ..compute.sums import Sums
 from .constants import LEAST_DETECTED, SPLIT_FEATURES
+
+# Among many peaks, this many show the trend.
+_TREND_FEATURES = 10_000
 
 
 @compiled
@@ -34,18 +38,17 @@ class Profile:
         """Give these cells' dense values of the features that vary most among them, beyond what their means explain."""
         values, groups = self.values, np.full(len(self.measured), -1)
         groups[rows] = 0
-        sums = Sums.empty(1, values.shape[1])
-        sums.add(values, groups)
+        sums = Sums.of(values, groups, 1)
         means, variances = sums.moments([0])
         features = np.flatnonzero((sums.detected[0] >= LEAST_DETECTED) & (variances > 1e-6 * means**2))
         if len(features) > SPLIT_FEATURES:
             means, scores = means[features], variances[features]
             if means.min() > 0:  # scaled values have no trend
-                trend = np.exp(
-                    np.polynomial.Polynomial.fit(np.log(means), np.log(scores), 3, full=True)[0](np.log(means))
-                )
+                x, y = (spread_over(np.log(one), _TREND_FEATURES) for one in (means, scores))
+                trend = np.exp(np.polynomial.Polynomial.fit(x, y, 3, full=True)[0](np.log(means)))
                 scores = (scores - trend) / np.sqrt(trend)
-            features = np.sort(features[np.argsort(-scores, kind="stable")[:SPLIT_FEATURES]])
+            best = np.flatnonzero(scores >= np.partition(scores, -SPLIT_FEATURES)[-SPLIT_FEATURES])
+            features = np.sort(features[best[np.argsort(-scores[best], kind="stable")[:SPLIT_FEATURES]]])
         places, out = np.full(values.shape[1], -1), np.zeros((len(rows), len(features)), np.float32)
         places[features] = np.arange(len(features))
         _gather(values.indptr, values.indices, values.data, rows, places, out)

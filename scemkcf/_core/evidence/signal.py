@@ -46,11 +46,13 @@ def _entropy(hits: np.ndarray, n: int) -> np.ndarray:
     return -(xlogy(hits, hits / n) + xlogy(n - hits, 1 - hits / n))
 
 
-def _signal_in(profile: Profile, rows: np.ndarray, is_left: np.ndarray, batches: np.ndarray) -> float:
+def _signal_in(
+    profile: Profile, rows: np.ndarray, is_left: np.ndarray, batches: np.ndarray, values: np.ndarray | None
+) -> float:
     n_batches = batches.max(initial=0) + 1
     if not shared_cells(*(np.bincount(batches[side], minlength=n_batches) for side in (is_left, ~is_left))):
         return np.nan
-    values = profile.variable_values(rows)
+    values = profile.variable_values(rows) if values is None else values
     basis = nuisance_basis(batches, None if profile.depths is None else profile.depths[rows])
     (n, p), n_left, n_free = values.shape, int(is_left.sum()), len(rows) - basis.shape[1]
     if not p or n_free < 2:
@@ -74,14 +76,19 @@ def _signal_in(profile: Profile, rows: np.ndarray, is_left: np.ndarray, batches:
     return float(max(broad, (gains.sum() - gains.max() * (profile.depths is not None)) / choices))
 
 
-def signal(profiles: Profiles, left: np.ndarray, right: np.ndarray) -> float:
-    """Score a split of the cells at two sets of rows by its best modality. Noise stays under 1. NaN if unknown."""
+def signal(profiles: Profiles, left: np.ndarray, right: np.ndarray, *, values: list[np.ndarray] | None = None) -> float:
+    """Score a split of the cells at two sets of rows by its best modality. Noise stays under 1. NaN if unknown.
+
+    A caller that has each modality's variable `values` may hand them over, to be overwritten.
+    """
     rows, is_left = (
         np.searchsorted(profiles.rows, np.concatenate([left, right])),
         np.arange(len(left) + len(right)) < len(left),
     )
     scores = [np.nan]
-    for profile in profiles.modalities:
+    for i, profile in enumerate(profiles.modalities):
         own = profile.measured[rows]
-        scores.append(_signal_in(profile, rows[own], is_left[own], profiles.batches[rows[own]]))
+        scores.append(
+            _signal_in(profile, rows[own], is_left[own], profiles.batches[rows[own]], values[i] if values else None)
+        )
     return float(np.fmax.reduce(scores))

@@ -68,7 +68,10 @@ def merge_kin(
     samples = (rows[sample_rows(len(rows), KINSHIP_CELLS, rng)] for rows in group_rows(owners[fine], len(alive)))
     centroids = np.array([coordinates.principal(rows).mean(axis=0) for rows in samples])
     centroids = unit_rows(np.column_stack([centroids, np.full(len(alive), KINSHIP_HEIGHT)]))
-    ratings = np.array([groups.pairs(np.full_like(alive, group), alive).distinctness(rating) for group in alive])
+    ratings = np.zeros((len(alive),) * 2, np.float64)
+    for place, group in enumerate(alive[1:], 1):
+        pairs = groups.pairs(np.full(place, group), alive[:place])
+        ratings[place, :place] = ratings[:place, place] = pairs.distinctness(rating)
     branches, merges = [[place] for place in range(len(alive))], []
     for first, second in linkage(centroids, "average")[:, :2].astype(int):
         left, right = branches[first], branches[second]
