@@ -15,14 +15,14 @@ from sklearn.preprocessing import normalize
 
 from scemkcf import EMKCF
 
-PUBLISHED = {"100Leaves": (68.38, 83.41), "CBMC": (61.80, 66.42), "MNIST": (76.84, 74.51)}
+PUBLISHED = {"100Leaves": (68.38, 83.41), "CBMC": (61.80, 66.42), "Caltech101": (37.05, 21.90), "MNIST": (76.84, 74.51)}
 
 
 def unit_length(folder: Path, name: str) -> tuple[np.ndarray, np.ndarray]:
     if name == "MNIST":
         images = np.load(folder / "mnist.npz")
         return normalize(images["X"].astype(np.float32)), images["y"]
-    adata = sc.read_h5ad(folder / {"100Leaves": "leaves100.h5ad", "CBMC": "cbmc.h5ad"}[name])
+    adata = sc.read_h5ad(folder / {"100Leaves": "leaves100.h5ad", "CBMC": "cbmc.h5ad", "Caltech101": "caltech101_7.h5ad"}[name])
     values = (adata.X.toarray() if sparse.issparse(adata.X) else adata.X).astype(np.float32)
     return normalize(np.log1p(values) if name == "CBMC" else values), adata.obs["label"].to_numpy()
 

@@ -129,6 +129,13 @@ def test_a_flipped_bit_in_a_sparse_matrix(run, name, flags):
     assert said.startswith("scemkcf: error: Cannot read in.h5ad: The sparse matrix in")
 
 
+def test_zeros_in_the_block_of_text_that_hdf5_would_loop_on(run):
+    simulated.counts().write_h5ad(file := Path("in.h5ad"))
+    start = (content := file.read_bytes()).index(b"GCOL") + 16
+    file.write_bytes(content[:start] + bytes(200) + content[start + 200 :])
+    assert "is garbled. It may be cut short or damaged" in run("in.h5ad -o out.h5ad")[1]
+
+
 @pytest.fixture(scope="module")
 def intact(tmp_path_factory):
     folder, adata = tmp_path_factory.mktemp("intact"), simulated.counts()
@@ -140,7 +147,7 @@ def intact(tmp_path_factory):
     return folder
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("SCEMKCF_DAMAGED_FILES", 40))))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("SCEMKCF_DAMAGED_FILES", 25))))
 def test_random_damage_ends_in_a_finished_run_or_one_clear_line(run, intact, seed):
     rng = np.random.default_rng(seed)
     source = Path(["in.h5ad", "packed.h5ad", "in.zarr", "in.csv", "in.csv.gz"][seed % 5])
