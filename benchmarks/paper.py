@@ -22,7 +22,9 @@ def unit_length(folder: Path, name: str) -> tuple[np.ndarray, np.ndarray]:
     if name == "MNIST":
         images = np.load(folder / "mnist.npz")
         return normalize(images["X"].astype(np.float32)), images["y"]
-    adata = sc.read_h5ad(folder / {"100Leaves": "leaves100.h5ad", "CBMC": "cbmc.h5ad", "Caltech101": "caltech101_7.h5ad"}[name])
+    adata = sc.read_h5ad(
+        folder / {"100Leaves": "leaves100.h5ad", "CBMC": "cbmc.h5ad", "Caltech101": "caltech101_7.h5ad"}[name]
+    )
     values = (adata.X.toarray() if sparse.issparse(adata.X) else adata.X).astype(np.float32)
     return normalize(np.log1p(values) if name == "CBMC" else values), adata.obs["label"].to_numpy()
 

@@ -6,6 +6,7 @@ import time
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from types import FrameType
 from typing import Any
@@ -16,10 +17,22 @@ from ._core.solve import Clustering
 _PACKAGE = str(Path(__file__).parent)
 # Calls that end sooner than this show no bar.
 _QUIET_SECONDS = 2.0
+_SAID: ContextVar[list[str]] = ContextVar("said")
+
+
+@contextmanager
+def recorded() -> Iterator[list[str]]:
+    """Collect the warnings and remarks of one call, which are shown as usual too."""
+    token = _SAID.set(said := list[str]())
+    try:
+        yield said
+    finally:
+        _SAID.reset(token)
 
 
 def warn(message: str) -> None:
     """Warn, pointing at the user's line and not at ours."""
+    _SAID.get([]).append(message)
     level = 1
     frame: FrameType | None = sys._getframe()
     while frame and Path(frame.f_code.co_filename).is_relative_to(_PACKAGE):
@@ -48,6 +61,7 @@ def remark(message: str) -> None:
     """Log what is no fault but should not be missed, at the level that scanpy shows by default."""
     from scanpy import logging
 
+    _SAID.get([]).append(message)
     logging.warning(message)
 
 

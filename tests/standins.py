@@ -23,7 +23,7 @@ N_GENES = 2000
 
 
 def write_all(folder, data_dir):
-    """Write the five files that the loaders download into `folder`, and return it.
+    """Write the files that the loaders download into `folder`, and return it.
 
     `data_dir` is the folder that SCEMKCF_TEST_DATA names.
     """
@@ -31,6 +31,8 @@ def write_all(folder, data_dir):
     folder.mkdir(parents=True, exist_ok=True)
     _write_tabula_muris(folder, data_dir)
     _write_cbmc(folder, data_dir)
+    for name in ("CITE_CBMC_counts_top2000.h5", "example_sce.rda"):  # these two are the real files
+        shutil.copyfile(data_dir / "originals" / name, folder / name)
     return folder
 
 

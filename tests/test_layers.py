@@ -22,7 +22,20 @@ PRIVATE = [
     "_io",
     "_naming",
 ]
-LAYERS = [*PRIVATE, "metrics", "_estimator", "datasets", "pp", "tl", "get", "pl", "__init__", "_cli", "__main__"]
+LAYERS = [
+    *PRIVATE,
+    "metrics",
+    "_estimator",
+    "datasets",
+    "pp",
+    "tl",
+    "get",
+    "_report",
+    "pl",
+    "__init__",
+    "_cli",
+    "__main__",
+]
 STAGES = ["embed", "search", "kernels", "evidence", "tree", "solve", "extend", "naming"]
 CORE_LAYERS = ["compute", *STAGES, "records", "presets", "pipeline", "atlas"]
 CONTAINERS = {"anndata", "mudata", "scanpy"}

@@ -57,7 +57,7 @@ class Signals:
 
     def __init__(self) -> None:
         self.received: signal.Signals | None = None
-        self._held = False
+        self._held = self._committed = False
 
     @contextmanager
     def caught(self) -> Iterator[None]:
@@ -75,8 +75,14 @@ class Signals:
 
     def check(self) -> None:
         """Stop now if a signal has come."""
-        if self.received:
+        if self.received and not self._committed:
             raise KeyboardInterrupt
+
+    def commit(self) -> None:
+        """Stop for the last time. Once one output is in place, the others follow."""
+        self.hold()
+        self.check()
+        self._committed = True
 
     def hold(self) -> None:
         """Let the last steps, putting the output in place or clearing it away, run to their end."""

@@ -13,7 +13,7 @@ from .._read.container import is_mudata
 from .._read.types import PresetName
 from ._failures import UsageError
 
-DEMO_PICTURE = Path("scemkcf_demo.png")
+DEMO_PICTURE, DEMO_REPORT = Path("scemkcf_demo.png"), Path("scemkcf_demo.html")
 _KINDS = get_args(KindName)
 _BY_MODALITY = ("layer", "mask_var", "kind")
 
@@ -67,10 +67,21 @@ def build_parser() -> argparse.ArgumentParser:
     )
     add("-o", "--output", type=Path, metavar="OUT", help="a name ending in .h5ad, .h5mu or .zarr (.png for the demo)")
     add("--genes-in", choices=("rows", "columns"), help="the side of a table that holds the genes; default: worked out")
-    add("--overwrite", action="store_true", help="replace OUT if it exists")
-    add("--demo", action="store_true", help=f"cluster the blood cells that scanpy ships, and save {DEMO_PICTURE}")
+    add("--overwrite", action="store_true", help="replace OUT and the report if they exist")
+    add(
+        "--demo", action="store_true", help="cluster the blood cells that scanpy ships, and save a picture and a report"
+    )
     add("-v", "--verbose", action="store_true", help="log each step, and show the traceback of an error")
     add("--version", action="version", version=f"scemkcf {__version__}")
+
+    add = parser.add_argument_group("naming and report").add_argument
+    add(
+        "--markers",
+        metavar="FILE_OR_NAME",
+        help="name the cell types by a file of markers, or a built-in list: immune, ...",
+    )
+    add("--report", type=Path, metavar="FILE.html", help="also write a web page about the result")
+    add("--gene-symbols", metavar="COLUMN", help="the var column with the genes' symbols, for both")
 
     add = parser.add_argument_group("clustering, as in scemkcf.tl.emkcf").add_argument
     from_zero = partial(_whole, least=0)

@@ -1,55 +1,104 @@
-"""The command's work: check the output's place, read, cluster and write."""
+"""The command's work: check the output's place, read, cluster, name and write."""
 
 from argparse import Namespace
+from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any
 
-from .. import tl
+from .. import _report, tl
 from .._io import reading
+from .._io.errors import CommandError
+from .._io.sheets import read_sheets
 from .._model.names import DEFAULT_KEY, Names
-from .._read.arguments import storable
+from .._naming.builtin import BUILT_IN
+from .._read.arguments import require_key, storable
+from .._read.container import Container
 from . import _demo, _names, _writing
 from ._failures import Signals
-from ._flags import DEMO_PICTURE, tool_arguments
+from ._flags import DEMO_PICTURE, DEMO_REPORT, tool_arguments
 from ._output import Output
 
 
 def on_file(flags: Namespace, signals: Signals) -> str:
     """Work on FILE, and say what was done."""
     output = Output(flags.output, _writing.SUFFIXES, flags.overwrite, flags.file)
-    output.check()
+    report = flags.report and Output(flags.report, _report.SUFFIXES, flags.overwrite, flags.file)
+    _check(flags, output, report)
     with reading.opened(flags.file, streams=bool(flags.sketch), genes_in=flags.genes_in) as source:
         _writing.check_suffix_fits(data := source.data, output.path)
         _names.make_writable(data, output.path)
+        if flags.gene_symbols:
+            holders = [Container(data), *Container(data).modalities.values()]
+            holders += [one.raw for one in holders if one.raw]
+            require_key(flags.gene_symbols, [name for one in holders for name in one.var.columns], "`var`")
         signals.check()
-        columns = _cluster(data, flags)
-        output.write(partial(_writing.write, source, signals), signals)
+        columns = _cluster(data, flags, flags.markers)
+        write = partial(output.write, partial(_writing.write, source, signals), signals)
+        _write_beside(report, data, flags, flags.file.name, write, signals) if report else write()
     found = ", ".join(f'{data.obs[column].nunique():,} in obs["{column}"]' for column in columns)
-    return f"Wrote {data.n_obs:,} cells to {output.path}. Clusters: {found}."
+    lines = [f"Wrote {data.n_obs:,} cells to {output.path}. Clusters: {found}."]
+    if flags.markers:
+        column = Names(_key(flags)).types.key
+        lines.append(f'Types: {data.obs[column].nunique():,} in obs["{column}"].')
+    return " ".join(lines) + (f" Report: {report.path}" if report else "")
+
+
+def _key(flags: Namespace) -> str:
+    return Names.of_run(storable(flags.key_added or DEFAULT_KEY), restricted=bool(flags.restrict_to)).key
+
+
+def _check(flags: Namespace, output: Output, report: Output | None) -> None:
+    """Refuse a wrong place or list of markers before the long work."""
+    output.check()
+    if report:
+        report.check()
+        report.check_apart_from(output)
+    if flags.markers and flags.markers.lower() not in BUILT_IN:
+        if not (path := Path(flags.markers).expanduser()).is_file():
+            raise CommandError(f"--markers {flags.markers} is neither a file nor one of {', '.join(BUILT_IN)}.")
+        read_sheets(path, by_tabs=True)
+
+
+def _write_beside(
+    report: Output, data: Any, flags: Namespace, title: str, write_output: Callable[[], None], signals: Signals
+) -> None:
+    """Write the report and the output. The report waits under a hidden name, so a failure of either leaves neither."""
+    page = _report.render(data, _key(flags), basis=None, gene_symbols=flags.gene_symbols, title=title)
+
+    def save(path: Path) -> None:
+        path.write_bytes(page)
+        write_output()
+
+    report.write(save, signals)
 
 
 def demo(flags: Namespace, signals: Signals) -> str:
     """Work on the demo's cells, and say what was found."""
     output = Output(flags.output or DEMO_PICTURE, [".png"], flags.overwrite or flags.output is None)
-    output.check()
+    report = Output(flags.report or DEMO_REPORT, _report.SUFFIXES, flags.overwrite or flags.report is None)
+    _check(flags, output, report)
     adata = _demo.load()
-    column = _cluster(adata, flags)[0]
-    output.write(partial(_demo.draw, adata, column), signals)
+    column = _cluster(adata, flags, flags.markers or "immune")[0]
+    write = partial(output.write, partial(_demo.draw, adata, column), signals)
+    _write_beside(report, adata, flags, "700 blood cells", write, signals)
     return (
         f"{adata.obs[column].nunique()} clusters among {adata.n_obs} blood cells (scanpy's pbmc68k_reduced)\n\n"
-        f"{_demo.table(adata, column)}\n\nSaved the UMAP as {output.path}"
+        f"{_demo.table(adata, column)}\n\nSaved the UMAP as {output.path}, and the report as {report.path}"
     )
 
 
-def _cluster(data: Any, flags: Namespace) -> list[str]:
-    """Run the tool, and name the columns of labels that it wrote."""
+def _cluster(data: Any, flags: Namespace, markers: str | None) -> list[str]:
+    """Cluster, name the types by any `markers`, and list the columns of clusters."""
     import scanpy as sc
 
     verbosity = sc.settings.verbosity
     sc.settings.verbosity = "hint" if flags.verbose else verbosity
     try:
         tl.emkcf(data, **tool_arguments(flags, data))
+        if markers:
+            tl.annotate(data, markers, key=_key(flags), gene_symbols=flags.gene_symbols)
     finally:
         sc.settings.verbosity = verbosity
-    run = data.uns[Names.of_run(storable(flags.key_added or DEFAULT_KEY), restricted=bool(flags.restrict_to)).key]
+    run = data.uns[_key(flags)]
     return [column for column in run["slots"]["obs"] if data.obs[column].dtype == "category"]

@@ -74,6 +74,11 @@ class Output:
         except OSError as error:
             raise self._failure(error) from error
 
+    def check_apart_from(self, other: "Output") -> None:
+        """Refuse a place that writing another output would replace."""
+        if _real(self.path).is_relative_to(_real(other.path)):
+            raise CommandError(f"{self.path} is {other.path}, or lies inside it. Choose another place.")
+
     def write(self, save: Callable[[Path], None], signals: Signals) -> None:
         """Let `save` write under a hidden name beside the output, and then move its work into place."""
         staging = None
@@ -83,8 +88,7 @@ class Output:
             save(new)
             _flush(new)
             self._check_place()  # much time may have passed
-            signals.hold()
-            signals.check()
+            signals.commit()
             self._move_in(new)
         except CommandError:
             raise

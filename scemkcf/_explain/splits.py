@@ -25,7 +25,9 @@ class Evidence(NamedTuple):
 def _own_embeddings(run: StoredRun, rows: np.ndarray) -> list[np.ndarray]:
     """Read the run's embeddings at rising rows if it read no matrix: they may show what the matrix does not."""
     found = []
-    for matrix, places in [] if run.recipe.matrices and not run.recipe.use_rep else run_embeddings(run.data, run):
+    for matrix, places in (
+        [] if run.recipe.matrices and not run.recipe.use_rep else run_embeddings(run.data, run).values()
+    ):
         if places is None or places[rows].min() >= 0:
             wanted, order = np.unique(rows if places is None else places[rows], return_inverse=True)
             found.append(np.nan_to_num(dense(matrix.take(wanted))[order]))

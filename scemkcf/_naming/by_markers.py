@@ -49,7 +49,7 @@ def _for_all_cells(run: StoredRun, rows: np.ndarray, naming: Naming) -> tuple[np
     leaves = run.tree.cell_leaves.astype(np.intp)
     types, confidence = np.full(len(leaves), UNNAMED, np.int32), np.zeros(len(leaves), np.float32)
     if len(rows) < (leaves != NO_NODE).sum():
-        matrix = next((matrix for matrix, places in run_embeddings(run.data, run) if places is None), None)
+        matrix = next((matrix for matrix, places in run_embeddings(run.data, run).values() if places is None), None)
         spans = row_blocks(len(leaves), _BLOCK_ROWS)
 
         def points(span: slice) -> np.ndarray:

@@ -1,6 +1,6 @@
 """Opens the embeddings that a stored run clustered, without reading them."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,15 +11,15 @@ from .._model.run import Run
 from .._read.container import Container
 
 
-def run_embeddings(data: Container, run: Run) -> Iterator[tuple[Matrix, np.ndarray | None]]:
-    """List those that are still there, each with the cells' rows in it if it is a modality's, as by `rows_in`."""
+def run_embeddings(data: Container, run: Run) -> dict[str, tuple[Matrix, np.ndarray | None]]:
+    """Give those that are still there by key, each with the cells' rows in it if it is a modality's."""
+    found = {}
     for rep in run.priors:
         modality, key = data.split_key(rep)
         tables: Mapping[str, Any] = (data.modalities[modality] if modality else data).obsm
         if key in tables:
             table = leading_columns(tables[key], rep, run.params.get("n_leading_columns"))
             is_ready = is_lazy(table) or (isinstance(table, np.ndarray) and table.dtype.kind == "f")
-            yield (
-                Matrix.of(table if is_ready else numeric(table, rep), rep),
-                data.rows_in(modality) if modality else None,
-            )
+            matrix = Matrix.of(table if is_ready else numeric(table, rep), rep)
+            found[rep] = matrix, data.rows_in(modality) if modality else None
+    return found

@@ -9,6 +9,7 @@ import pandas as pd
 
 from .._model.cell_types import UNKNOWN
 from .._model.names import Names
+from .._read.batches import Batches
 from .._read.container import Container
 
 UNKNOWN_COLOR = "#d3d3d3"
@@ -53,3 +54,13 @@ def colors_by_name(names: Sequence[str], data: Container, slots: Names) -> list[
     fresh = [name for name in names if name not in kept]
     kept |= dict(zip(fresh, cycle(free or palette(len(names))), strict=False))
     return [kept[name] for name in names]
+
+
+def batch_colors(data: Container, batches: Batches, n: int) -> list[str]:
+    """Colour `n` batches as scanpy did the column, if that still fits, or else unlike the clusters."""
+    from matplotlib import colormaps
+    from matplotlib.colors import to_hex
+
+    given = data.uns.get(Names(batches.columns[0]).colors, []) if len(batches.columns) == 1 else []
+    own = colormaps["Set2"](range(n)) if n <= 8 else colormaps["tab20b"](np.arange(20).reshape(5, 4).T.ravel())
+    return palette(n, given if len(given) == n == len(batches.names) else [to_hex(color) for color in own])

@@ -1,7 +1,7 @@
 """Lays out kernels and clusterings in their slots."""
 
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cache, partial
 from importlib.metadata import version
 from typing import Any
 
@@ -243,3 +243,17 @@ class Writer:
         reps = {name: key for name, key in keys if name is not None}
         modality = max(reps or modalities, key=lambda name: modalities[name].n_obs)
         return {"use_rep": {modality: reps.get(modality, -1)}, "n_pcs": {modality: -1}}
+
+
+def provenance(said: list[str]) -> dict[str, str]:
+    """Give the entries by which a report tells how a run was made: its warnings, one to a line, and the versions."""
+    return {
+        "warnings": "\n".join(dict.fromkeys(" ".join(one.replace("\0", "").split()) for one in said)),
+        "versions": versions(),
+    }
+
+
+@cache
+def versions() -> str:
+    """Name the packages that decide a result."""
+    return ", ".join(f"{name} {version(name)}" for name in ("scemkcf", "scanpy", "anndata", "numpy", "scipy"))

@@ -1,11 +1,14 @@
 """CITE-seq of cord blood mononuclear cells, GEO series GSE100866."""
 
+import hashlib
+
 import numpy as np
 import pandas as pd
 from anndata import AnnData
+from scipy import sparse
 
 from ._download import Remote
-from ._files import Paths, Table, open_table
+from ._files import Paths, Table, find_file, open_table
 from ._published import Counts, find_names, published_spelling, read_counts
 
 _GEO_URL = "https://ftp.ncbi.nlm.nih.gov/geo/series/GSE100nnn/GSE100866/suppl"
@@ -15,6 +18,13 @@ _RNA = Remote(_RNA_NAME, f"{_GEO_URL}/{_RNA_NAME}")
 _PROTEIN = Remote(
     _PROTEIN_NAME, f"{_GEO_URL}/{_PROTEIN_NAME}", "ae986df44e403244963582973bfb2d70a8dde14797338f56fc606eab5cae2740"
 )
+_SUBSET = Remote(
+    "CITE_CBMC_counts_top2000.h5",
+    "https://raw.githubusercontent.com/ttgump/scDCC/142e4e0370f4134751e92a160f95f97fce8db369/data/CITE_PBMC/"
+    "CITE_CBMC_counts_top2000.h5",
+    "68f36cd64729b1ee853fe5f760dbc0a9238d52a18a8a076742883379cce98e9f",
+)
+_PUBLISHED_ORDER = "fe61ac4a37f9f72507b806108ab895133971b4b0b2aa6bc9529de76900bf5873"
 _PANEL = ["CD3", "CD4", "CD8", "CD45RA", "CD56", "CD16", "CD10", "CD11c", "CD14", "CD19", "CD34", "CCR5", "CCR7"]
 
 
@@ -43,15 +53,9 @@ def cbmc(*, path: Paths | None = None) -> AnnData:
     `obsm["protein"]`
         Antibody counts, as a DataFrame with a column for each protein.
     """
-    protein, protein_source = _read(_PROTEIN, path)
-    columns, differing = _pair(pd.Index(_PANEL, dtype=object), protein.features, protein_source)
-    if differing:
-        raise ValueError(
-            f"{protein_source} differs from the published panel in the rows {differing[:5]}. "
-            f"Download {_PROTEIN.url} again."
-        )
+    protein, protein_source = _read_proteins(path)
     rna, rna_source = _read(_RNA, path)
-    rows, unpaired = _pair(rna.cells, protein.cells, protein_source)
+    rows, unpaired = _pair(rna.cells, protein.index, protein_source)
     if unpaired:
         raise ValueError(
             f"{len(unpaired)} cells, such as {unpaired[0]!r}, are in only one of {rna_source} and {protein_source}. "
@@ -71,12 +75,57 @@ def cbmc(*, path: Paths | None = None) -> AnnData:
     var = pd.DataFrame({"species": species}, index=symbols.astype(object))
     mouse_fraction = (rna.matrix @ mouse.astype(float)) / np.maximum(rna.matrix @ genes.astype(float), 1)
 
-    cells = published_spelling(rna.cells, protein.cells[rows])
+    cells = published_spelling(rna.cells, protein.index[rows])
     adata = AnnData(rna.matrix[:, genes], obs=pd.DataFrame({"mouse_fraction": mouse_fraction}, cells), var=var)
-    adata.obsm["protein"] = pd.DataFrame(
-        protein.matrix[rows][:, columns].toarray(), index=adata.obs_names, columns=pd.Index(_PANEL, dtype=object)
-    )
+    adata.obsm["protein"] = protein.iloc[rows].set_axis(adata.obs_names)
     return adata
+
+
+def cbmc_subset(*, path: Paths | None = None) -> AnnData:
+    """Load the cells of :func:`cbmc` with all 13 proteins, but only 2,000 genes, which have no names. It takes 2.5 MB.
+
+    The genes were chosen and republished with scDCC, whose file also has a class for each cell.
+
+    Parameters
+    ----------
+    path
+        A folder, file or list of files with `CITE_CBMC_counts_top2000.h5` and
+        `GSE100866_CBMC_8K_13AB_10X-ADT_umi.csv.gz`. `None` downloads and caches them.
+
+    Returns
+    -------
+    Cells × genes, with:
+
+    `X`
+        UMI counts, sparse. The genes are called `gene0`, `gene1` and so on, and some are the mouse's.
+    `obsm["protein"]`
+        Antibody counts, as a DataFrame with a column for each protein.
+    `obs["published_cluster"]`
+        The numbered classes in scDCC's file. They come from a clustering.
+    """
+    import h5py
+
+    protein, source = _read_proteins(path)
+    # The file names no cells, so they are joined by position, and a table that was sorted would pair them wrongly.
+    if hashlib.sha256("".join(protein.index).upper().encode()).hexdigest() != _PUBLISHED_ORDER:
+        raise ValueError(f"{source} does not have the published cells in their order. Download {_PROTEIN.url} again.")
+    with h5py.File(find_file(_SUBSET, path), "r") as file:
+        counts, classes = sparse.csr_matrix(file["X"][:], dtype=np.float32), file["Y"][:].astype(int)
+    genes = pd.Index([f"gene{number}" for number in range(counts.shape[1])], dtype=object)
+    numbers, codes = np.unique(classes, return_inverse=True)
+    labels = pd.Categorical.from_codes(codes, pd.Index(numbers.astype(str), dtype=object))
+    obs = pd.DataFrame({"published_cluster": labels}, protein.index)
+    return AnnData(counts, obs=obs, var=pd.DataFrame(index=genes), obsm={"protein": protein})
+
+
+def _read_proteins(path: Paths | None) -> tuple[pd.DataFrame, str]:
+    protein, source = _read(_PROTEIN, path)
+    columns, differing = _pair(panel := pd.Index(_PANEL, dtype=object), protein.features, source)
+    if differing:
+        raise ValueError(
+            f"{source} differs from the published panel in the rows {differing[:5]}. Download {_PROTEIN.url} again."
+        )
+    return pd.DataFrame(protein.matrix[:, columns].toarray(), protein.cells, panel), source
 
 
 def _pair(wanted: pd.Index, names: pd.Index, source: str) -> tuple[np.ndarray, list[str]]:

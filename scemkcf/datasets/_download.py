@@ -26,7 +26,7 @@ def fetch(remote: Remote) -> Path:
         import pooch
     except ImportError as error:
         raise ImportError(
-            "Downloading a data set needs pooch: run `pip install 'scemkcf[datasets]'`. "
+            "Downloading a data set needs pooch: run `pip install pooch`. "
             f"Or download {remote.url} yourself and pass its folder as `path=`."
         ) from error
 
@@ -63,7 +63,7 @@ def _verify(file: Path, remote: Remote) -> None:
         as_expected = remote.sha256 is None or hashlib.file_digest(stream, "sha256").hexdigest() == remote.sha256
 
     if not remote.name.endswith((".zip", ".gz")):
-        # Plain text has no checksum of its own, so ours is the only sign that it was cut short.
+        # Other files have no checksum of their own, so ours is the only sign that it was cut short.
         if not as_expected:
             raise ValueError("the file is incomplete or altered (its SHA-256 differs from the published file's).")
         return

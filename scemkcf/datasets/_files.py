@@ -1,5 +1,6 @@
 """Find a data set's tables, in the cache or wherever the user keeps them, and open them."""
 
+import hashlib
 import os
 import re
 import zipfile
@@ -51,6 +52,19 @@ def open_table(table: Table, path: Paths | None) -> Iterator[tuple[IO[bytes], st
             raise ValueError(
                 f"{found.location} is incomplete or damaged ({error}). Delete it and download {table.remote.url} again."
             ) from error
+
+
+def find_file(remote: Remote, path: Paths | None) -> Path:
+    """Give a file that is no table, after checking that it is the published one."""
+    given = [fetch(remote)] if path is None else _existing(path)
+    places = ((one if one.is_dir() else one.parent) / remote.name for one in given)
+    if not (found := next((place for place in places if place.is_file()), None)):
+        raise FileNotFoundError(
+            f"Found no {remote.name} in or beside {', '.join(map(str, given))}. Download {remote.url} there."
+        )
+    if hashlib.sha256(found.read_bytes()).hexdigest() != remote.sha256:
+        raise ValueError(f"{found} is incomplete or altered. Delete it, and download {remote.url} again.")
+    return found
 
 
 def _existing(path: Paths) -> list[Path]:

@@ -3,8 +3,9 @@
 from ._candidates import candidates
 from ._convergence import convergence
 from ._markers import markers
+from ._report import report
 from ._summary import summary
 from ._tree import tree
 from ._weights import weights
 
-__all__ = ["candidates", "convergence", "markers", "summary", "tree", "weights"]
+__all__ = ["candidates", "convergence", "markers", "report", "summary", "tree", "weights"]

@@ -5,10 +5,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from .._model.names import Names
 from .._model.tree import NO_NODE
 from .._read.batches import Batches
-from .._store.colors import palette
+from .._store.colors import batch_colors
 from .._store.runs import StoredRun
 from ._axes import add_legend, as_typed, describe
 from ._colors import FAINT, INK
@@ -18,17 +17,6 @@ if TYPE_CHECKING:
 
 # More colours than this cannot be told apart, so each cluster then shows only its largest batch.
 _MOST_COLORS = 20
-
-
-def _batch_colors(run: StoredRun, batches: Batches) -> list[str]:
-    """Take the colours that scanpy gave the column, if they still fit it, or else some that clusters do not have."""
-    from matplotlib import colormaps
-    from matplotlib.colors import to_hex
-
-    given = run.data.uns.get(Names(batches.columns[0]).colors, []) if len(batches.columns) == 1 else []
-    n = len(batches.names)
-    own = colormaps["Set2"](range(n)) if n <= 8 else colormaps["tab20b"](np.arange(20).reshape(5, 4).T.ravel())
-    return palette(n, given if len(given) == n else [to_hex(color) for color in own])
 
 
 def batches_height(labels: pd.Categorical) -> float:
@@ -47,7 +35,7 @@ def draw_batches(run: StoredRun, labels: pd.Categorical, batches: Batches, ax: "
     shown = cells.any(axis=1)
     names, cells = [*map(str, labels.categories[shown]), "all"], np.vstack([cells[shown], cells.sum(axis=0)])
     if len(batches.names) <= _MOST_COLORS:
-        parts, colors = batches.names, _batch_colors(run, batches)
+        parts, colors = batches.names, batch_colors(run.data, batches, len(batches.names))
     else:
         parts, colors = ["its largest batch", f"the other {len(batches.names) - 1:,}"], [INK, FAINT]
         cells = np.column_stack([cells.max(axis=1), cells.sum(axis=1) - cells.max(axis=1)])

@@ -9,13 +9,14 @@ from .._model.names import DEFAULT_KEY
 from .._prepare.expression import Expression
 from .._read.container import Container, run_column
 from .._store.grouping import Grouping
+from .._store.positions import read_positions
 from .._store.runs import StoredRun
 from ._axes import finish, prepare
 from ._batches import batches_height, draw_batches
 from ._candidates import draw_candidates
 from ._convergence import draw_convergence
 from ._dots import Dots
-from ._embedding import GroupMap, draw_confidence, read_positions
+from ._embedding import GroupMap, draw_confidence
 from ._tree import plan_tree
 from ._weights import draw_weights, weights_height
 

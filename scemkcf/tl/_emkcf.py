@@ -8,7 +8,7 @@ from .._core.compute.workers import Workers
 from .._core.pipeline import cluster
 from .._core.records import Outcome, Task
 from .._inspect.inherit import InputArguments, inherit
-from .._log import info, warn_if_no_structure, working
+from .._log import info, recorded, warn_if_no_structure, working
 from .._model.names import DEFAULT_KEY
 from .._model.run import run_that_wrote
 from .._prepare.chunks import chunked
@@ -21,7 +21,7 @@ from .._read.options import DEFAULT, MatrixOptions
 from .._read.request import Request
 from .._read.types import Data, Kind, Layer, MaskVar, PresetName, SearchName, UseRep
 from .._store.claims import check_key_is_free, may_write_subclusters
-from .._store.results import Writer
+from .._store.results import Writer, provenance
 from .._store.runs import stored_runs
 from ._remarks import remark_on
 
@@ -71,7 +71,8 @@ def emkcf(
         else the matrix itself. Embeddings are added to a PCA only if it is uncorrected, so an effect that you removed
         does not come back. `uns["emkcf"]["input"]` tells what was read.
     layer
-        Make the embeddings from this layer, and from nothing else. For a MuData, it may be a dict by modality.
+        Make the embeddings from this layer, and from nothing else. `"raw"` reads `raw`, unless a layer has that
+        name. For a MuData, it may be a dict by modality.
     mask_var
         Make the embeddings from these features: a boolean column of `var`, a boolean array, or None for all. The
         default is `var["highly_variable"]` if there is one. For a MuData, it may be a dict by modality.
@@ -155,7 +156,7 @@ def emkcf(
     started = info("running EMKCF clustering")
     if request.restriction and (earlier := run_that_wrote(runs, request.restriction.column)):
         given = inherit(data, earlier, given)
-    with working(settings.n_threads) as workers:
+    with working(settings.n_threads) as workers, recorded() as said:
         reader = Reader(settings, request.names, workers, runs, given.options, given.recalled)
         reader = replace(
             reader,
@@ -168,8 +169,9 @@ def emkcf(
         sources = without_batch_effects(sources, request.names, settings.seed, workers)
         outcome = _solve(request, sources, settings, workers)
         changes = Writer(data, sources, settings, request.names, workers).outcome(request, outcome)
-    warn_if_no_structure(request.counts, outcome.clusterings[0])
-    remark_on(outcome, request, sources)
+        warn_if_no_structure(request.counts, outcome.clusterings[0])
+        remark_on(outcome, request, sources)
+    changes["uns"][request.names.key] |= provenance(said)
     result = changes.apply(data, copy=copy)
     found = ", ".join(str(clustering.n_clusters) for clustering in outcome.clusterings)
     inner = outcome.clusterings[0].subclusters

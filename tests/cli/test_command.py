@@ -247,6 +247,7 @@ def test_demo_prints_the_clusters_and_saves_a_picture(succeeds):
     assert lines[0].startswith(f"{len(sizes)} clusters among 700")
     pixels = matplotlib.image.imread("scemkcf_demo.png")[..., :3]
     assert (np.ptp(pixels, axis=-1) > 0.2).mean() > 0.01  # coloured dots
+    assert "B cell" in Path("scemkcf_demo.html").read_text("utf-8")
 
 
 def test_demo_keeps_a_named_picture(fails):
