@@ -20,6 +20,15 @@ import pandas as pd
 RNA = "GSE100866_CBMC_8K_13AB_10X-RNA_umi.csv.gz"
 PROTEIN = "GSE100866_CBMC_8K_13AB_10X-ADT_umi.csv.gz"
 N_GENES = 2000
+MARKERS = {
+    "epithelial cell": "Epcam Krt8 Krt18 Krt19 Cdh1",
+    "endothelial cell": "Pecam1 Cdh5 Vwf Cldn5 Flt1",
+    **dict.fromkeys(["mesenchymal cell", "mesenchymal stem cell of adipose"], "Col1a1 Col1a2 Col3a1 Dcn Lum"),
+    **dict.fromkeys(["blood cell", "myeloid cell"], "Lyz2 Cd68 Aif1 Tyrobp Fcer1g"),
+    "B cell": "Ms4a1 Cd79a Cd79b Cd19",
+    "T cell": "Cd3d Cd3e Cd3g Trac",
+    "natural killer cell": "Nkg7 Klrd1 Ncr1 Prf1",
+}
 
 
 def write_all(folder, data_dir):
@@ -67,7 +76,6 @@ def counts_csv(counts, features, cells, quote=""):
 
 def _write_tabula_muris(folder, data_dir):
     rng = np.random.default_rng(0)
-    features = [f"Simulated{i:04}" for i in range(N_GENES)] + [f"ERCC-{i:05}" for i in range(92)]
     with zipfile.ZipFile(folder / "FACS.zip", "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         for tissue, n_columns in [("Trachea", 1391), ("Fat", 5862)]:
             name = f"{tissue}_facs_annotation.csv"
@@ -76,22 +84,28 @@ def _write_tabula_muris(folder, data_dir):
             # The published tables also hold the wells that failed quality control, in another order.
             failed = [f"A1.FAILED{i}.0_0_M.1.1" for i in range(n_columns - len(annotation))]
             wells = annotation.reindex(rng.permutation([*annotation.index, *failed]))
-            counts = _simulate(wells, len(features), rng)
+            counts, features = _simulate(wells, rng)
             archive.writestr(f"FACS/{tissue}-counts.csv", counts_csv(counts, features, wells.index, quote='"'))
 
 
-def _simulate(wells, n_features, rng):
-    """Draw features × wells counts, with 60 marker genes for each published type and 25 for each cluster."""
-    means = np.tile(rng.lognormal(-1.2, 1.2, n_features).astype(np.float32), (len(wells), 1))
+def _simulate(wells, rng):
+    """Draw features × wells counts, with 60 marker genes for each published type and 25 for each cluster.
+
+    A few of a type's markers get real names, so that the tutorials have something to name it by.
+    """
+    features = np.array([f"Simulated{i:04}" for i in range(N_GENES)] + [f"ERCC-{i:05}" for i in range(92)], object)
+    means = np.tile(rng.lognormal(-1.2, 1.2, len(features)).astype(np.float32), (len(wells), 1))
     unused = rng.permutation(N_GENES)
     for column, n_markers, rise in [("cell_ontology_class", 60, 4), ("cluster.ids", 25, 2)]:
-        for members in wells.groupby(column).indices.values():
+        for name, members in wells.groupby(column).indices.items():
             markers, unused = unused[:n_markers], unused[n_markers:]
+            for place, gene in zip(markers, MARKERS.get(name, "").split(), strict=False):
+                features[place] = gene
             means[np.ix_(members, markers)] += rise * rng.lognormal(0, 0.5, n_markers)
     means *= rng.lognormal(0, 0.35, (len(wells), 1))
     # Geometric counts are overdispersed; the factor mimics the many reads that Smart-seq2 gives a molecule.
     molecules = (rng.standard_exponential(means.shape, dtype=np.float32) / np.log1p(1 / means)).astype(np.int32)
-    return np.ascontiguousarray(molecules.T) * 40
+    return np.ascontiguousarray(molecules.T) * 40, features
 
 
 def _write_cbmc(folder, data_dir):

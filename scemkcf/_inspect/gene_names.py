@@ -19,6 +19,10 @@ _NAME_COLUMN = re.compile(
 _VERSION = r"^(ENS[A-Z]*\d{11})\.\d+$"
 
 
+# Bioconductor makes a repeated symbol unique by adding its ID.
+_ID_AFTER_SYMBOL = re.compile(r"_ENS[A-Z]*\d{11}(\.\d+)?$")
+
+
 @dataclass(frozen=True)
 class Match:
     """The query's column for each of the reference's genes, or −1, and the names that were compared."""
@@ -40,9 +44,10 @@ def gene_namings(assay: Assay, columns: np.ndarray | slice = slice(None)) -> dic
     for column in var.columns:
         if _NAME_COLUMN.search(str(column)) and (values := np.asarray(var[column])).dtype.kind in "OUT":
             found[f'`var["{column}"]`'] = values[columns]
-    return {
-        label: pd.Index(np.frompyfunc(plain_name, 1, 1)(np.asarray(names)), object) for label, names in found.items()
-    }
+    plain = {label: [plain_name(name) for name in np.asarray(names)] for label, names in found.items()}
+    if "_ENS" in "".join(plain["`var_names`"]):
+        plain["the symbols in `var_names`"] = [_ID_AFTER_SYMBOL.sub("", name) for name in plain["`var_names`"]]
+    return {label: pd.Index(names, dtype=object) for label, names in plain.items()}
 
 
 def _are_numbers(names: pd.Index) -> bool:

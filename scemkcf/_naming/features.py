@@ -24,7 +24,8 @@ _AFFIXES = re.compile(
 
 
 def _antigen(name: str) -> str:
-    return re.sub(r"[-_. ]", "", _AFFIXES.sub("", name.casefold()))
+    """Reduce a name to its antigen. A dash at either end stays, since it makes a marker negative."""
+    return re.sub(r"[_. ]|(?<=.)-(?=.)", "", _AFFIXES.sub("", name.casefold()))
 
 
 class Features:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from .. import get
 from .._model.annotation import BY_HAND, BY_MARKERS
+from .._model.cell_types import UNKNOWN
 from .._model.names import Names
 from .._prepare.expression import Expression
 from .._read.batches import Batches
@@ -130,6 +131,7 @@ def render(adata: Any, key: str, *, basis: str | None, gene_symbols: str | None,
         tip["caption"] = _caption(by_name[tip["kind"], tip["name"]])
     context = {
         "title": title or "Cell clusters",
+        "unknown": UNKNOWN,
         "today": date.today(),
         "n_cells": data.n_obs,
         "read": run.entry.get("input", "This run kept no record of what it read."),

@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 from anndata import AnnData
+from anndata.utils import make_index_unique
 from scipy import sparse
 
 from ._download import Remote
@@ -37,7 +38,7 @@ def interferon(*, path: Paths | None = None) -> AnnData:
     Cells × genes, with:
 
     `X`
-        UMI counts, sparse.
+        UMI counts, sparse. Genes go by their symbols.
     `obs["donor"]`, `obs["condition"]`, `obs["sample"]`
         The donor's number; `"ctrl"` or `"stim"`; and the two together.
     `obs["cell_type"]`
@@ -64,5 +65,5 @@ def interferon(*, path: Paths | None = None) -> AnnData:
     return AnnData(
         sparse.csr_matrix(parts, (len(cells), len(genes)), np.float32),
         obs=pd.DataFrame({name: pd.Categorical(values) for name, values in obs.items()}, cells),
-        var=pd.DataFrame(index=genes),
+        var=pd.DataFrame(index=make_index_unique(_names([gene.partition("_ENSG")[0] for gene in genes]))),
     )

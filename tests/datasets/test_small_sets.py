@@ -14,7 +14,7 @@ from scemkcf import datasets
 def test_interferon(data_dir, tmp_path):
     adata, expected = datasets.interferon(path=data_dir / "originals"), ad.read_h5ad(data_dir / "kang_ifnb.h5ad")
     assert (adata.X != expected.X).nnz == 0
-    assert list(adata.var_names) == list(expected.var_names)
+    assert list(adata.var_names) == list(expected.var_names.str.replace(r"_ENSG\d+", "", regex=True))
     assert list(adata.obs["cell_type"]) == list(expected.obs["label"])
     assert adata.obs.groupby(["donor", "condition"], observed=True)["sample"].nunique().tolist() == [1] * 4
     adata.write_h5ad(tmp_path / "saved.h5ad")

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 import scanpy as sc
 from scipy import sparse
-from simulated import blood, logged, silent, unchanged
+from simulated import BLOOD, blood, logged, panel, silent, unchanged
 
 import scemkcf
 from scemkcf.tl import annotate
@@ -279,3 +279,17 @@ def test_an_object_without_expression_or_graph_names_the_remedy(adata, markers):
     del adata.obsp["emkcf_connectivities"]
     with pytest.raises(KeyError, match="has been removed"):
         annotate(adata, markers)
+
+
+def test_a_negative_marker_of_a_panel_is_negative():
+    scemkcf.tl.emkcf(adata := panel(), kind="protein")
+    scemkcf.tl.annotate(adata, {"first": ["CD0", "CD1-"], "second": ["CD1", "CD0-"], "third": ["CD2"]})
+    assert (adata.obs["emkcf_type"].cat.codes == adata.obs["truth"].cat.codes).mean() > 0.98
+
+
+def test_a_symbol_is_found_before_the_id_that_makes_it_unique():
+    adata = blood()
+    adata.var_names = [f"{name}_ENSG{i:011}" for i, name in enumerate(adata.var_names)]
+    scemkcf.tl.emkcf(adata)
+    scemkcf.tl.annotate(adata, {name: genes.split() for name, genes in BLOOD.items()})
+    assert (adata.obs["emkcf_type"] == "B").sum() == pytest.approx(70, abs=2)
