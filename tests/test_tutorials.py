@@ -1,4 +1,4 @@
-"""Run the notebooks as they are, with stand-ins for the data that they download."""
+"""Run the notebooks as they are, with a server on loopback for the data that they download."""
 
 import json
 import re
@@ -11,7 +11,7 @@ import standins
 from nbclient import NotebookClient
 
 TUTORIALS = Path(__file__).parents[1] / "tutorials"
-DOWNLOADING = ["trachea", "fat", "samples", "cbmc"]
+ON_REAL_CELLS, ON_STAND_INS = ["quickstart", "samples", "cbmc"], ["trachea", "fat"]
 
 
 def read(name):
@@ -27,12 +27,12 @@ def messages(cell):
 
 
 def check_outputs(notebook):
-    """Each plotting call must have drawn a figure, and scemkcf must have had nothing to warn of."""
+    """Each plotting call must have drawn a figure, and scemkcf must have had nothing to warn of but absent markers."""
     for cell in code_cells(notebook):
         assert cell.execution_count, cell.source
         n_figures = sum("image/png" in output.get("data", {}) for output in cell.outputs)
-        assert n_figures == len(re.findall(r"\b(?:sc|scemkcf)\.pl\.", cell.source)), cell.source
-        assert not re.search(r"UserWarning: .*\n\s*scemkcf\.", messages(cell)), messages(cell)
+        assert n_figures == len(re.findall(r"\.pl\.(?!report)|\.plot\.", cell.source)), cell.source
+        assert not re.search(r"UserWarning: (?!The data lack).*\n\s*scemkcf\.", messages(cell)), messages(cell)
 
 
 @pytest.fixture
@@ -56,6 +56,7 @@ def execute(tmp_path, monkeypatch):
             NotebookClient(notebook, kernel_name=kernel.name, timeout=900).execute(cwd=str(tmp_path))
         # Left in pytest's temporary folder, for a look at the figures.
         nbformat.write(notebook, tmp_path / f"{name}.ipynb")
+        assert (tmp_path / f"{name}.html").stat().st_size
         return notebook
 
     return run
@@ -66,19 +67,19 @@ def test_quickstart_runs_with_nothing_to_download(execute, tmp_path_factory):
     check_outputs(execute("quickstart", tmp_path_factory.mktemp("empty")))
 
 
-@pytest.mark.parametrize("name", DOWNLOADING)
+@pytest.mark.parametrize("name", ON_REAL_CELLS[1:] + ON_STAND_INS)
 @pytest.mark.umap
-def test_tutorial_runs_on_stand_ins(published, execute, name):
+def test_tutorial_runs(published, execute, name):
     check_outputs(execute(name, published))
 
 
-def test_quickstart_is_stored_with_clean_outputs():
-    notebook = read("quickstart")
-    check_outputs(notebook)
-    assert [messages(cell) for cell in code_cells(notebook) if messages(cell)] == []
-    assert "jupyter.widget" not in nbformat.writes(notebook), "a progress bar was stored"
+@pytest.mark.parametrize("name", ON_REAL_CELLS)
+def test_real_results_are_stored_without_paths_or_progress_bars(name):
+    check_outputs(notebook := read(name))
+    assert not re.search(r"\.py:|%\||Downloading", "".join(map(messages, code_cells(notebook))))
+    assert "jupyter.widget" not in nbformat.writes(notebook)
 
 
-@pytest.mark.parametrize("name", DOWNLOADING)
+@pytest.mark.parametrize("name", ON_STAND_INS)
 def test_results_from_stand_ins_are_not_stored(name):
     assert [cell.source for cell in code_cells(read(name)) if cell.outputs or cell.execution_count] == []

@@ -6,18 +6,25 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from .. import _report, tl
+from .._inspect.samples import samples_in_names
 from .._io import reading
 from .._io.errors import CommandError
 from .._io.sheets import read_sheets
+from .._log import warn
 from .._model.names import DEFAULT_KEY, Names
 from .._naming.builtin import BUILT_IN
 from .._read.arguments import require_key, storable
 from .._read.container import Container
+from .._read.notes import listed
 from . import _demo, _names, _writing
 from ._failures import Signals
 from ._flags import DEMO_PICTURE, DEMO_REPORT, tool_arguments
 from ._output import Output
+
+_SAMPLE = "sample"
 
 
 def on_file(flags: Namespace, signals: Signals) -> str:
@@ -32,6 +39,7 @@ def on_file(flags: Namespace, signals: Signals) -> str:
             holders = [Container(data), *Container(data).modalities.values()]
             holders += [one.raw for one in holders if one.raw]
             require_key(flags.gene_symbols, [name for one in holders for name in one.var.columns], "`var`")
+        _add_samples(data, flags)
         signals.check()
         columns = _cluster(data, flags, flags.markers)
         write = partial(output.write, partial(_writing.write, source, signals), signals)
@@ -46,6 +54,14 @@ def on_file(flags: Namespace, signals: Signals) -> str:
 
 def _key(flags: Namespace) -> str:
     return Names.of_run(storable(flags.key_added or DEFAULT_KEY), restricted=bool(flags.restrict_to)).key
+
+
+def _add_samples(data: Any, flags: Namespace) -> None:
+    """Make the column that `--batch-key sample` asks for. Cell Ranger and tables of counts keep it in the names."""
+    is_wanted = _SAMPLE in (flags.batch_key or []) and _SAMPLE not in data.obs
+    if is_wanted and (samples := samples_in_names(data.obs_names)) is not None:
+        data.obs[_SAMPLE] = pd.Categorical(samples.astype(object))
+        warn(f'There is no `obs["{_SAMPLE}"]`, so it was made from the names of the cells: {listed(samples.unique())}.')
 
 
 def _check(flags: Namespace, output: Output, report: Output | None) -> None:

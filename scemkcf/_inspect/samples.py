@@ -38,6 +38,14 @@ _CELLS_FOR_AN_AXIS, _STRETCHES = 3, 3
 _BETTER_APART = 0.18
 
 
+def samples_in_names(names: pd.Index) -> pd.Index | None:
+    """Give what stands around each cell's barcode, as the 2 of AAACCTGA-2, if that differs between cells."""
+    some = spread_over(names, words.NAMES_JUDGED).astype(str)
+    if not words.mostly(words.BARCODE, some) or some.str.replace(words.BARCODE, r"\1\2", regex=True).nunique() < 2:
+        return None
+    return names.astype(str).str.replace(words.BARCODE, r"\1\2", regex=True).str.strip("-_.: ")
+
+
 @dataclass(frozen=True)
 class Samples:
     """Ways to divide the cells into the samples that may have been joined. Cell types are never among them."""
@@ -49,15 +57,14 @@ class Samples:
     @cached_property
     def divisions(self) -> dict[str, np.ndarray]:
         """Each cell's sample from 0, for each column or pattern of names that looks like samples."""
-        adata, names = self.adata, self.adata.obs_names
+        adata = self.adata
         found = {} if self.batches is None else {"`batch_key`": self.batches}
         for name in adata.obs.columns:
             is_named = name not in self.ours and words.SAMPLE_COLUMN.search(str(name))
             if is_named and (column := adata.column(name)).dtype.kind != "f":
                 found[f'`obs["{name}"]`'] = column if column.dtype == "category" else column.astype(str)
-        some = spread_over(names, words.NAMES_JUDGED).astype(str)
-        if words.mostly(words.BARCODE, some) and some.str.replace(words.BARCODE, "", regex=True).nunique() > 1:
-            found["the cells' names"] = names.astype(str).str.replace(words.BARCODE, "", regex=True)
+        if (affixes := samples_in_names(adata.obs_names)) is not None:
+            found["the cells' names"] = affixes
         codes = {label: pd.factorize(values, use_na_sentinel=False)[0] for label, values in found.items()}
         return {label: own for label, own in codes.items() if 0 < own.max(initial=0) < _MOST_SAMPLES}
 

@@ -196,3 +196,13 @@ def test_if_either_output_fails_neither_is_written(monkeypatch, failing):
     monkeypatch.setattr(*failing, fail)
     assert main(["in.h5ad", "-o", "out.h5ad", "--report", "r.html"]) == 1
     assert sorted(path.name for path in Path().iterdir()) == ["in.h5ad", "m.csv"]
+
+
+@pytest.mark.parametrize("layout", ["{barcode}-{sample}", "{sample}_{barcode}"])
+def test_samples_are_taken_from_the_barcodes_if_there_is_no_such_column(capsys, layout):
+    adata, rng = counts(), np.random.default_rng(0)
+    names = [layout.format(barcode="".join(rng.choice(list("ACGT"), 16)), sample=one) for one in adata.obs["batch"]]
+    adata.to_df().set_axis(names).to_csv("counts.csv")
+    assert main(["counts.csv", "-o", "out.h5ad", "--batch-key", "sample"]) == 0
+    assert "made from the names of the cells" in capsys.readouterr().err
+    assert list(ad.read_h5ad("out.h5ad").obs["sample"]) == list(adata.obs["batch"])
