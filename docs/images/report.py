@@ -15,7 +15,7 @@ scemkcf.tl.annotate(adata, "immune", names=names)
 with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
     scemkcf.pl.report(adata, file := Path(folder, "report.html"), title="Blood with and without interferon")
     browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
-    page = browser.new_page(viewport={"width": 1120, "height": 1240}, offline=True)
+    page = browser.new_page(viewport={"width": 1120, "height": 1180}, offline=True)
     page.goto(file.as_uri())
     page.click('#clusters-table [data-name="3"]')
     page.click('[data-colour="types"]')

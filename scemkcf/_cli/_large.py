@@ -82,13 +82,15 @@ def copy(matrices: dict[str, Any], root: Any, progress: Callable[[int, int], Non
 
     done, total = 0, sum(size_in_memory(getattr(matrix, "group", matrix)) for matrix in matrices.values())
     for name, matrix in matrices.items():
+        slot, _, key = name.rpartition("/")
+        parent = root[slot] if slot else root
         # anndata writes an empty matrix of the same kind, so the encoding is its own. Its arrays are then replaced.
         if is_sparse := hasattr(matrix, "group"):
-            write_elem(root, name, sparse.csr_matrix((1, 1)).asformat(matrix.format))
+            write_elem(parent, key, sparse.csr_matrix((1, 1)).asformat(matrix.format))
             root[name].attrs["shape"] = [int(length) for length in matrix.shape]
             arrays = {f"{name}/{part}": matrix.group[part] for part in root[name]}
         else:
-            write_elem(root, name, np.zeros((1, 1)))
+            write_elem(parent, key, np.zeros((1, 1)))
             arrays = {name: matrix}
         for place, array in arrays.items():
             attributes = dict(root[place].attrs)

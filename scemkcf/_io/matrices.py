@@ -40,6 +40,11 @@ def _is_text(field: str) -> bool:
     return not (NUMBER.fullmatch(field) or GROUPED.fullmatch(field) or field.lower() in MISSING)
 
 
+def _are_distinct(names: list[str]) -> bool:
+    """Tell names from counts or labels. A few genes share a symbol."""
+    return len(set(names)) > 0.9 * len(names)
+
+
 class _Parser:
     """Splits lines into the fields that hold `texts`, which are gathered, and those that hold counts."""
 
@@ -130,15 +135,15 @@ def _named(values: sparse.csr_matrix, parser: _Parser) -> Table:
     columns, first = [header[place] for place in parser.counted], texts[0]
     if any(place and not header[place] and not any(map(_is_text, own)) and any(own) for place, own in texts.items()):
         raise ValueError(f"{source} has a column of counts without a name. Name it in the header, or delete it.")
-    may_be_counts = header[0] and not (_NOT_COUNTS.fullmatch(header[0]) or 1 in texts or any(map(_is_text, first)))
-    if may_be_counts and not (all(map(str.isdigit, first)) and len(set(first)) == len(first)):  # the rows have no names
+    may_be_counts = header[0] and not (_NOT_COUNTS.fullmatch(header[0]) or any(map(_is_text, first)))
+    if may_be_counts and not (all(map(str.isdigit, first)) and _are_distinct(first)):
         counts = sparse.csr_matrix(
             [[parser.read_number(one, f"{source}, column {header[0]!r}")] for one in texts.pop(0)]
         )
         values, columns = sparse.hstack([counts, values], "csr", np.float32), [header[0], *columns]
-    # Row numbers may stand before the names.
-    place = next((place for place in (0, 1) if any(map(_is_text, texts.get(place, [])))), 0)
-    names = texts.pop(place, None) or [str(number) for number in range(values.shape[0])]
+    # Row numbers may stand before the names. A later column that repeats itself holds labels.
+    named = (place for place, own in texts.items() if any(map(_is_text, own)) and (not place or _are_distinct(own)))
+    names = texts.pop(next(named, 0), None) or [str(number) for number in range(values.shape[0])]
     for kind, own in (("row", names), ("column", columns)):
         if total := next((name for name in own if name.lower() in _TOTALS), None):
             raise ValueError(f"{source} has a {kind} {total!r}, which is not a gene or a cell. Delete that {kind}.")

@@ -42,10 +42,12 @@ function drawCells(context, width, height) {
   context.fillRect(0, 0, width, height);
   for (const lit of [false, true]) {
     const side = lit && state.chosen ? Math.max(size, 3) : size;
+    context.fillStyle = "rgba(255, 255, 255, 0.84)";
+    if (lit) context.fillRect(0, 0, width, height); // a veil over the cells that are not chosen
     own.forEach((code, i) => {
       if (isLit(i) !== lit) return;
       const [x, y] = place(i);
-      context.fillStyle = lit && code >= 0 ? shown[code].color : FAINT;
+      context.fillStyle = code >= 0 ? shown[code].color : FAINT;
       if (side < 3) {
         context.fillRect(x - side / 2, y - side / 2, side, side);
       } else {
@@ -126,7 +128,7 @@ function describeSplit([number, side]) {
     if (genes.length) box.appendChild(element("p", `${word}: `)).append(element("span", genes.join(", "), "genes"));
   }
   if (signal !== null && signal < 1) box.append(element("p", "Noise could have made this split.", "flag"));
-  if (follows.length) box.append(element("p", `It follows ${follows.join(", ")}.`, "flag"));
+  if (follows.length) box.append(element("p", `Follows: ${follows.join(", ")}`, "flag"));
   return box;
 }
 
@@ -151,9 +153,9 @@ function describeChosen() {
     if (list?.length) parts.push(element("h4", heading), element("p", list.join(", "), style));
   }
   if (group.splits?.length) parts.push(element("h4", "Splits, nearest first"), ...group.splits.map(describeSplit));
-  const clear = element("button", "Show all cells", "save");
+  const clear = element("button", "Show all", "save");
   clear.addEventListener("click", () => show({ chosen: null }));
-  return [...parts, clear];
+  return [clear, ...parts];
 }
 
 function show(changes) {

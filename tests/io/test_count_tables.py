@@ -87,6 +87,8 @@ def test_columns_that_describe_the_genes_go_to_var(read):
     [
         ("ACTB,B2M,FTL\n1,2,3\n1,0,0\n", ["0", "1"], [1, 2, 3]),
         ("id,ACTB,B2M,FTL\n007,1,2,3\n8,1,0,0\n", ["007", "8"], [1, 2, 3]),
+        ("ACTB,id,B2M,FTL\n1,a,2,3\n1,b,0,0\n", ["a", "b"], [1, 2, 3]),
+        ("ACTB,B2M,FTL,type\n1,2,3,T\n1,0,0,T\n", ["0", "1"], [1, 2, 3]),
         (",0,1\nACTB,1,1\nB2M,2,0\nFTL,3,0\n", ["0", "1"], [1, 2, 3]),
         (",ACTB,B2M,FTL,type\na,-1.250,0.5,3,T\nb,1,0,0,B\n", ["a", "b"], [-1.25, 0.5, 3]),
     ],
