@@ -22,7 +22,7 @@ from .._read.notes import listed
 from . import _demo, _names, _writing
 from ._failures import Signals
 from ._flags import DEMO_PICTURE, DEMO_REPORT, tool_arguments
-from ._output import Output
+from ._output import Output, flush
 
 _SAMPLE = "sample"
 
@@ -84,6 +84,7 @@ def _write_beside(
 
     def save(path: Path) -> None:
         path.write_bytes(page)
+        flush(path)
         write_output()
 
     report.write(save, signals)

@@ -49,7 +49,7 @@ def _is_only_a_store(folder: Path) -> bool:
     )
 
 
-def _flush(path: Path) -> None:
+def flush(path: Path) -> None:
     """Force the data to disk, where a network file system may only now find that there is no room."""
     for file in path.rglob("*") if path.is_dir() else [path]:
         if file.is_file():
@@ -86,7 +86,7 @@ class Output:
             staging = self._make_staging()
             new = staging / f"new{self.path.suffix.lower()}"
             save(new)
-            _flush(new)
+            flush(new)
             self._check_place()  # much time may have passed
             signals.commit()
             self._move_in(new)
