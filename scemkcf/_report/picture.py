@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 from scipy import sparse
+from threadpoolctl import threadpool_limits
 
 from .._core.compute.arrays import unit_rows
 from .._core.compute.products import neighbor_means
@@ -84,7 +85,10 @@ def _computed(run: StoredRun, rows: np.ndarray) -> np.ndarray:
     points += np.random.default_rng(0).normal(0, 1e-4, points.shape)
     if len(rows) < 4:
         return points[:, :2]
-    return TSNE(perplexity=min(_PERPLEXITY, (len(rows) - 1) / 3), max_iter=_STEPS, random_state=0).fit_transform(points)
+    tsne = TSNE(perplexity=min(_PERPLEXITY, (len(rows) - 1) / 3), max_iter=_STEPS, random_state=0)
+    # On a busy machine its threads wait for each other, and take many times as long as one.
+    with threadpool_limits(1):
+        return tsne.fit_transform(points)
 
 
 def make_picture(run: StoredRun, basis: str | None, groupings: list[np.ndarray]) -> Picture:

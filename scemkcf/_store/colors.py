@@ -10,7 +10,7 @@ import pandas as pd
 from .._model.cell_types import UNKNOWN
 from .._model.names import Names
 from .._read.batches import Batches
-from .._read.container import Container
+from .._read.container import Container, in_memory
 
 UNKNOWN_COLOR = "#d3d3d3"
 
@@ -22,7 +22,7 @@ def palette(n_categories: int, stored: Sequence[str] = ()) -> list[str]:
     from scanpy.plotting import palettes
 
     usual = rcParams["axes.prop_cycle"].by_key().get("color", [])
-    for colors in (stored, usual, palettes.default_20, palettes.default_28, palettes.default_102):
+    for colors in (in_memory(stored), usual, palettes.default_20, palettes.default_28, palettes.default_102):
         if len(colors) >= n_categories and all(map(is_color_like, colors)):
             return [to_hex(color) for color in list(colors)[:n_categories]]
     return [to_hex("grey")] * n_categories

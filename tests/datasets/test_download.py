@@ -115,5 +115,5 @@ def test_mirrored_file_is_not_taken_for_the_publishers(server, tmp_path, monkeyp
 def test_only_downloads_need_pooch(made_up, monkeypatch):
     monkeypatch.setitem(sys.modules, "pooch", None)
     assert datasets.cbmc(path=made_up).shape == (3, 3)
-    with pytest.raises(ImportError, match=r"scemkcf\[datasets\].*path="):
+    with pytest.raises(ImportError, match=r"pip install pooch.*path="):
         datasets.cbmc()

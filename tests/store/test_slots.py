@@ -30,6 +30,7 @@ def test_the_layout_of_format_version_1():
     assert set(run) == {
         *("format_version", "params", "slots", "connectivities_key", "distances_key", "input"),
         *("objective", "kernels", "candidates", "splits", "branches", "subclusters", "tree", "recipe"),
+        *("warnings", "versions"),
     }
     assert run["params"] == {
         "preset": "cells",

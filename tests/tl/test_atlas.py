@@ -1,6 +1,7 @@
 """A sketch of raw counts from several samples, wherever the counts lie. Limits are lowered to suit a few cells."""
 
 import errno
+import mmap
 import os
 import pickle
 import tracemalloc
@@ -66,7 +67,7 @@ def test_scratch_files_change_nothing(atlas, expected, monkeypatch):
     embeddings = set(atlas.obsm) - {"X_emkcf"}
     assert len(embeddings) == 3
     for key in embeddings:
-        assert scratch.is_scratch(expected.obsm[key])
+        assert isinstance(expected.obsm[key].base, mmap.mmap)
         assert not scratch.is_scratch(atlas.obsm[key])
         np.testing.assert_allclose(expected.obsm[key], atlas.obsm[key], atol=1e-4)
 
