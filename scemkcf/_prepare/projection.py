@@ -237,7 +237,13 @@ def _embed(
     if form.is_genes or form.kind == "peaks" or is_deep_panel:
         block = tidy(block)
         is_empty = block.getnnz(axis=1) < form.least_detected
-    return rows, projection(form, block), is_empty
+    embedded = projection(form, block)
+    if not all(np.isfinite(values).all() for values in embedded.values()):
+        raise ValueError(
+            f"The values in {name} differ too much in size for a PCA. Look for damage: values that are absurdly small "
+            "or large."
+        )
+    return rows, embedded, is_empty
 
 
 def project(

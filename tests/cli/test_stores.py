@@ -147,7 +147,8 @@ def intact(tmp_path_factory):
     return folder
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("SCEMKCF_DAMAGED_FILES", 25))))
+# Seed 255 changes a value so that the embeddings overflow.
+@pytest.mark.parametrize("seed", sorted({*range(int(os.environ.get("SCEMKCF_DAMAGED_FILES", 25))), 255}))
 def test_random_damage_ends_in_a_finished_run_or_one_clear_line(run, intact, seed):
     rng = np.random.default_rng(seed)
     source = Path(["in.h5ad", "packed.h5ad", "in.zarr", "in.csv", "in.csv.gz"][seed % 5])
