@@ -135,6 +135,9 @@ def _named(values: sparse.csr_matrix, parser: _Parser) -> Table:
     columns, first = [header[place] for place in parser.counted], texts[0]
     if any(place and not header[place] and not any(map(_is_text, own)) and any(own) for place, own in texts.items()):
         raise ValueError(f"{source} has a column of counts without a name. Name it in the header, or delete it.")
+    # R's row names never repeat, so numbers that do are counts, and the heading is missing somewhere else.
+    if len(header) > len(parser.table.header) and not (any(map(_is_text, first)) or _are_distinct(first)):
+        raise ValueError(f"{source} has one heading fewer than it has columns. Give the column of names a heading.")
     may_be_counts = header[0] and not (_NOT_COUNTS.fullmatch(header[0]) or any(map(_is_text, first)))
     if may_be_counts and not (all(map(str.isdigit, first)) and _are_distinct(first)):
         counts = sparse.csr_matrix(

@@ -117,6 +117,7 @@ def test_repeated_symbols_get_a_suffix(read):
         (",a,b\nACTB,1,2\nB2M,3", "line 3 has 1 counts"),
         (",a,b,Total\nACTB,1,2,3\nB2M,3,4,7\n", "column 'Total'"),
         (",a,,c\nACTB,1,2,3\nB2M,3,4,7\n", "column of counts without a name"),
+        ("a,b,c,\n5,2,1,ACTB\n5,4,1,B2M\n0,1,1,FTL\n", "one heading fewer"),
         ("ACTB,0,0,1\nB2M,3,4,7\nFTL,0,1,1\n", "starts with counts"),
         ("cell,type,donor\na,T,x\nb,B,y\n", "no matrix of counts"),
     ],
