@@ -22,8 +22,8 @@ _SAID: ContextVar[list[str]] = ContextVar("said")
 
 @contextmanager
 def recorded() -> Iterator[list[str]]:
-    """Collect the warnings and remarks of one call, which are shown as usual too."""
-    token = _SAID.set(said := list[str]())
+    """Collect warnings and remarks, which are shown as usual too. Within another such block, add to its list."""
+    token = _SAID.set(said := _SAID.get([]))
     try:
         yield said
     finally:

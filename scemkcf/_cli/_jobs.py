@@ -13,7 +13,8 @@ from .._inspect.samples import samples_in_names
 from .._io import reading
 from .._io.errors import CommandError
 from .._io.sheets import read_sheets
-from .._log import warn
+from .._log import recorded, warn
+from .._model.cell_types import UNKNOWN
 from .._model.names import DEFAULT_KEY, Names
 from .._naming.builtin import BUILT_IN
 from .._read.arguments import require_key, storable
@@ -32,7 +33,8 @@ def on_file(flags: Namespace, signals: Signals) -> str:
     output = Output(flags.output, _writing.SUFFIXES, flags.overwrite, flags.file)
     report = flags.report and Output(flags.report, _report.SUFFIXES, flags.overwrite, flags.file)
     _check(flags, output, report)
-    with reading.opened(flags.file, streams=bool(flags.sketch), genes_in=flags.genes_in) as source:
+    # The run keeps what was said of the file too, for the report.
+    with recorded(), reading.opened(flags.file, streams=bool(flags.sketch), genes_in=flags.genes_in) as source:
         _writing.check_suffix_fits(data := source.data, output.path)
         _names.make_writable(data, output.path)
         if flags.gene_symbols:
@@ -48,7 +50,7 @@ def on_file(flags: Namespace, signals: Signals) -> str:
     lines = [f"Wrote {data.n_obs:,} cells to {output.path}. Clusters: {found}."]
     if flags.markers:
         column = Names(_key(flags)).types.key
-        lines.append(f'Types: {data.obs[column].nunique():,} in obs["{column}"].')
+        lines.append(f'Types: {len(set(data.obs[column].dropna()) - {UNKNOWN}):,} in obs["{column}"].')
     return " ".join(lines) + (f" Report: {report.path}" if report else "")
 
 

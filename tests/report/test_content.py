@@ -160,6 +160,13 @@ def study():
     Path("m.csv").write_text("type,genes\n" + "".join(f"{name},{genes}\n" for name, genes in BLOOD.items()))
 
 
+def test_warnings_about_the_file_reach_the_report():
+    table = counts().to_df()
+    table.rename(columns={table.columns[0]: "7-Sep"}).to_csv("in.csv")
+    assert main(["in.csv", "-o", "out.h5ad", "--genes-in", "columns", "--report", "r.html"]) == 0
+    assert '<p class="warning">in.csv: a spreadsheet has turned 1 gene' in written()[0]
+
+
 @pytest.mark.usefixtures("study")
 @pytest.mark.parametrize("flags", ["--markers immune", "--markers m.csv --sketch 300 --key-added k"])
 def test_the_whole_job(flags):
