@@ -9,7 +9,7 @@ and `ready` one sample that is logged and has its PCA.
 A number is an embedding of that many cells, of 8 lineages with 4 types each and 4 subtypes in each type. `flat` is
 100,000 cells of 20 unrelated types. `counts` is their raw counts, and `adt` the raw antibody counts of 12 studies; each
 side prepares counts in its own time.
-Warm figures are the median of three runs that follow a small one in the same process. With --cold, each method runs
+Warm figures are medians of three runs or more, which follow a small one in each process. With --cold, each method runs
 once with empty compile caches and once more in a new process; importing scanpy and scemkcf is not counted, but what a
 call itself imports is.
 The baseline needs scanpy 1.12.5 or later, since earlier ones fail with current pynndescent.
@@ -28,15 +28,16 @@ import time
 import warnings
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, redirect_stdout
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import scanpy as sc
 import simulations
-from anndata import AnnData
+from anndata import AnnData, read_h5ad
 from labelled import show
 from sklearn.decomposition import PCA
 from sklearn.metrics import adjusted_rand_score
@@ -47,7 +48,9 @@ from scemkcf._core.presets import cells
 from scemkcf._prepare import embeddings
 from scemkcf._store.results import Writer
 
-REPEATS = 3
+LEAST_TURNS, LEAST_SECONDS = 3, 30
+# Idle threads of BLAS spin for a moment, which would slow the next method.
+PAUSE = 0.2
 OUR_STAGES = (
     ("PCA", embeddings, "fit_projection"),
     ("PCA", embeddings, "project"),
@@ -119,31 +122,26 @@ METHODS = {"scemkcf": run_scemkcf, "scanpy": partial(run_scanpy, "covariance_eig
 METHODS |= {"scanpy, arpack": partial(run_scanpy, "arpack")}
 
 
-def timed(method: str, adata: AnnData) -> tuple[dict[str, float], dict[str, float], dict[str, pd.Series]]:
-    CLOCK.seconds.clear()
-    started, cpu_started = time.perf_counter(), time.process_time()
-    found = METHODS[method](adata)
-    figures = {"seconds": time.perf_counter() - started, "CPU seconds": time.process_time() - cpu_started}
-    return figures, {**CLOCK.seconds, "other": figures["seconds"] - CLOCK.seconds.total()}, found
-
-
-def measure(method: str, file: Path, threads: int, warm: bool) -> None:
-    """Run in this process, and print the figures and the stages' seconds as JSON."""
+def serve(method: str, file: Path, threads: int, warm: bool) -> None:
+    """Run once for each line of input, and answer with the figures and the stages' seconds as JSON."""
     warnings.simplefilter("ignore")
     sc.settings.n_jobs = threads
     for stage, owner, name in OUR_STAGES:
         setattr(owner, name, CLOCK.stage(stage)(getattr(owner, name)))
-    adata = sc.read_h5ad(file)
-    truth = adata.obs.pop("label")
-    if warm:
-        METHODS[method](adata[:: max(1, adata.n_obs // 10_000)].copy())
-    runs = [timed(method, adata.copy()) for _ in range(REPEATS)] if warm else [timed(method, adata)]
-    figures, stages, found = sorted(runs, key=lambda run: run[0]["seconds"])[len(runs) // 2]
-    unit = 1e9 if sys.platform == "darwin" else 1e9 / 1024
-    figures["peak GB"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit
-    for tier, labels in found.items():
-        figures |= {tier: labels.nunique(), f"ARI of {tier}": adjusted_rand_score(truth, labels)}
-    print(json.dumps([figures, stages]))
+    adata = read_h5ad(file)
+    truth, unit = adata.obs.pop("label"), 1e9 if sys.platform == "darwin" else 1e9 / 1024
+    for turn, _ in enumerate(sys.stdin):
+        cells = adata[:: max(1, adata.n_obs // 10_000) if warm and not turn else 1].copy()
+        CLOCK.seconds.clear()
+        started, cpu_started = time.perf_counter(), time.process_time()
+        with redirect_stdout(sys.stderr):
+            found = METHODS[method](cells)
+        figures = {"seconds": time.perf_counter() - started, "CPU seconds": time.process_time() - cpu_started}
+        figures["peak GB"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit
+        for tier, labels in found.items():
+            figures |= {tier: labels.nunique(), f"ARI of {tier}": adjusted_rand_score(truth[labels.index], labels)}
+        del cells
+        print(json.dumps([figures, {**CLOCK.seconds, "other": figures["seconds"] - CLOCK.seconds.total()}]), flush=True)
 
 
 def load_input(name: str, folder: Path | None) -> AnnData:
@@ -159,23 +157,54 @@ def load_input(name: str, folder: Path | None) -> AnnData:
     if folder is None:
         raise SystemExit(f"{name} needs --data")
     if study:
-        real = sc.read_h5ad(folder / "pancreas_mouse.h5ad")
+        real = read_h5ad(folder / "pancreas_mouse.h5ad")
         adata = simulations.study(real, int(study[2]), 8 if study[1] == "samples" else 1)
         return simulations.log_and_reduce(adata) if study[1] == "ready" else adata
     if name == "mnist":
         images = np.load(folder / "mnist.npz")
         pcs = PCA(50, random_state=0).fit_transform(images["X"].astype(np.float32))
         return AnnData(obs={"label": images["y"]}, obsm={"X_pca": pcs})
-    panel = sc.read_h5ad(folder / "adt_12studies.h5ad")
+    panel = read_h5ad(folder / "adt_12studies.h5ad")
     return AnnData(panel.X, obs=panel.obs[["label"]], var=panel.var[[]])
 
 
-def in_new_process(call: str, threads: int, cache: Path | None = None) -> str:
+def new_process(call: str, threads: int, cache: Path | None = None) -> subprocess.Popen:
     names = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS")
     environment = os.environ | dict.fromkeys(names, str(threads)) | ({"NUMBA_CACHE_DIR": str(cache)} if cache else {})
     command = [sys.executable, "-c", f"from pathlib import PosixPath; import speed; speed.{call}"]
-    folder = Path(__file__).parent
-    return subprocess.run(command, env=environment, cwd=folder, check=True, stdout=subprocess.PIPE, text=True).stdout
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    return subprocess.Popen(command, env=environment, cwd=Path(__file__).parent, text=True, **pipes)
+
+
+def run_once(process: subprocess.Popen) -> list[dict[str, float]]:
+    print(file=process.stdin, flush=True)
+    answer = json.loads(process.stdout.readline())
+    time.sleep(PAUSE)
+    return answer
+
+
+def warm_runs(methods: list[str], file: Path, threads: int) -> dict[tuple[str, str], list[dict[str, float]]]:
+    """Give each method's median run. They take turns, so that a slow spell of the machine hits all alike."""
+    with ExitStack() as stack:
+        calls = [f"serve({method!r}, {file!r}, {threads}, True)" for method in methods]
+        processes = [stack.enter_context(new_process(call, threads)) for call in calls]
+        for process in processes:
+            run_once(process)
+        turns, started = [], time.perf_counter()
+        while len(turns) < LEAST_TURNS or time.perf_counter() - started < LEAST_SECONDS or not len(turns) % 2:
+            turns.append(list(map(run_once, processes)))
+    return {
+        ("warm", method): sorted(runs, key=lambda run: run[0]["seconds"])[len(runs) // 2]
+        for method, runs in zip(methods, zip(*turns, strict=True), strict=True)
+    }
+
+
+def cold_runs(methods: list[str], file: Path, threads: int) -> dict[tuple[str, str], list[dict[str, float]]]:
+    runs = {}
+    for state, method in product(("first", "later"), methods):
+        with new_process(f"serve({method!r}, {file!r}, {threads}, False)", threads, file.parent / method) as process:
+            runs[state, method] = run_once(process)
+    return runs
 
 
 def main() -> None:
@@ -188,18 +217,16 @@ def main() -> None:
     options = parser.parse_args()
     for name in options.inputs:
         with tempfile.TemporaryDirectory() as folder:
-            file, rows, stages = Path(folder) / "input.h5ad", {}, {}
+            file = Path(folder) / "input.h5ad"
             # Made elsewhere too, because a child's peak memory starts from its parent's.
-            in_new_process(f"load_input({name!r}, {options.data!r}).write_h5ad({file!r})", options.threads)
-            for state in ("first", "later") if options.cold else ("warm",):
-                for method in options.methods:
-                    call = f"measure({method!r}, {file!r}, {options.threads}, {not options.cold})"
-                    output = in_new_process(call, options.threads, Path(folder) / method if options.cold else None)
-                    rows[state, method], stages[state, method] = json.loads(output.splitlines()[-1])
-        table = pd.DataFrame(rows).T
+            if new_process(f"load_input({name!r}, {options.data!r}).write_h5ad({file!r})", options.threads).wait():
+                raise SystemExit(1)
+            needs_pca = name.startswith(("raw", "samples", "counts"))
+            methods = [method for method in options.methods if needs_pca or "arpack" not in method]
+            runs = (cold_runs if options.cold else warm_runs)(methods, file, options.threads)
+        table, seconds = (pd.DataFrame({key: run[part] for key, run in runs.items()}).T for part in (0, 1))
         best = table["seconds"].mask(table.index.get_level_values(1) == "scemkcf").groupby(level=0).transform("min")
         show(name, table.assign(**{"times as fast as scanpy at its best": best / table["seconds"]}))
-        seconds = pd.DataFrame(stages).T
         show("Seconds by stage", seconds)
         show("Stages as multiples of the neighbour search", seconds.div(seconds["search"], axis=0))
 
