@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import sparse
 
 from .._core.compute.arrays import membership, row_blocks, spread_over, with_values
+from .._core.compute.sums import Sums
 from .._core.compute.workers import Workers
 from .._matrix.blocks import Block, dense
 from .._matrix.rows import Matrix, tidy
@@ -74,7 +75,7 @@ def _lacks_genes(detected: sparse.csr_matrix, totals: np.ndarray, inside: np.nda
     n_inside, n_outside = inside.sum(), (~inside).sum()
     if min(n_inside, n_outside) < _LEAST_CELLS:
         return False
-    own = np.ones(n_inside, np.float32) @ detected[inside]
+    own = Sums.of(detected, np.where(inside, 0, -1), 1).values[0]
     rates = (totals - own) / (n_outside + 1)
     telling = (-n_inside * np.log1p(-rates) > _SURPRISE) & (rates > elsewhere)
     n_missing = (telling & (own == 0)).sum()

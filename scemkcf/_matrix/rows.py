@@ -40,7 +40,7 @@ def tidy(block: Block) -> sparse.csr_matrix:
     """Give a block as CSR that stores each nonzero value once, in order, and nothing else."""
     if isinstance(block, np.ndarray):
         return sparse.csr_matrix(block)
-    if not (block.has_canonical_format and block.data.all()):
+    if not block.has_canonical_format or (block.data == 0).any():
         block = block.copy()
         block.sum_duplicates()
         block.eliminate_zeros()
@@ -51,11 +51,19 @@ def _cut(n_rows: int, width: int) -> list[slice]:
     return row_blocks(n_rows, max(64, min(1024, 2**23 // width)))
 
 
+def _has_rising_columns(block: sparse.csr_matrix) -> bool:
+    """Tell whether each row's columns are sorted and distinct. scipy's own test takes several times as long."""
+    steps_back, starts = block.indices[1:] <= block.indices[:-1], block.indptr[1:-1]
+    steps_back[starts[(starts > 0) & (starts < len(block.indices))] - 1] = False
+    return not steps_back.any()
+
+
 def _slice(block: Block, rows: slice) -> Block:
     """Give consecutive rows. Untidy ones are copied, since scipy may sort them in place."""
     if rows.indices(block.shape[0])[:2] == (0, block.shape[0]):
         return block
-    if getattr(block, "format", "") == "csr" and (view := row_view(block, rows)).has_canonical_format:
+    if getattr(block, "format", "") == "csr" and _has_rising_columns(view := row_view(block, rows)):
+        view.has_canonical_format = True
         return view
     return block[rows]
 

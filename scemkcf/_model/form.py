@@ -29,7 +29,8 @@ def scales_by_steps(block: sparse.csr_matrix) -> np.ndarray:
     Normalising a cell to any depth keeps that ratio, so it shows whether the cell was logged, and in which base.
     """
     least = by_row(np.minimum, block.data, block, np.nan).astype(np.float64)
-    above = np.where(block.data > to_entries(least * _SAME_COUNT, block), block.data, np.inf)
+    limits = to_entries((least * _SAME_COUNT).astype(block.dtype), block)
+    above = np.where(block.data > limits, block.data, np.inf)
     second = by_row(np.minimum, above, block, np.nan).astype(np.float64)
     with np.errstate(all="ignore"):
         ratios = np.array([np.expm1(second * c) / np.expm1(least * c) if c else second / least for c in SCALES])

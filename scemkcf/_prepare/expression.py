@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import sparse
 
 from .._core.compute.arrays import row_sums, with_values
+from .._core.compute.products import padded_zeros, product_rows
 from .._core.evidence import Profile, Profiles, ProfileSource
 from .._inspect.inspector import expression_of_run, with_all_features
 from .._inspect.part import Part
@@ -141,11 +142,11 @@ class Expression:
 
     def _shares(self, genes: Part, linear: sparse.csr_matrix) -> dict[str, np.ndarray]:
         """Give each program's counts over the cell's total in the genes that were kept."""
-        marks = np.zeros((linear.shape[1], 1 + len(self.programs)), np.float32)
+        marks = padded_zeros(linear.shape[1], 1 + len(self.programs))
         marks[genes.matrix.positions, 0] = 1
         for column, marked in enumerate(self.programs.values(), 1):
             marks[marked, column] = 1
-        totals, *sums = (linear @ marks).T
+        totals, *sums = product_rows(linear, slice(0, linear.shape[0]), marks).T[: 1 + len(self.programs)]
         return {name: one / np.maximum(totals, 1e-20) for name, one in zip(self.programs, sums, strict=True)}
 
 

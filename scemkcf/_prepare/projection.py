@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 from scipy import sparse
 
-from .._core.compute.arrays import log1p, sample_rows, with_values
+from .._core.compute.arrays import even_blocks, log1p, row_view, sample_rows, with_values
 from .._core.compute.columns import take_columns
 from .._core.compute.products import times_vector
 from .._core.compute.streams import Stream, fixed_direction
@@ -23,6 +23,8 @@ from .._model.names import MAIN, MAIN_OF_PEAKS
 
 _MOST_GENES, _VARIABLE_GENES, _MOST_PEAKS = 5_000, 2_000, 50_000
 _SAMPLE_CELLS, _SAMPLE_VALUES = 12_000, 50_000_000
+# The sample is normalised in blocks of this many cells, which stay in the processor's cache.
+_READ_CELLS = 512
 # Sums of squares must stay within float32.
 _LARGEST_VALUE = 1e12
 
@@ -142,7 +144,7 @@ def _fit_genes(
     unfitted: _GeneProjection,
     form: Form,
     sample: Block,
-    raw: Block | None,
+    raw: sparse.csr_matrix | None,
     names: Sequence[str],
     batches: np.ndarray | None,
     order: np.ndarray,
@@ -157,12 +159,15 @@ def _fit_genes(
         linear = form.unlogged(sample)
         linear = unfitted.normalisation.at_depth(linear, linear) if unfitted.normalisation else linear
         unfitted = replace(unfitted, features=_most_variable(linear, genes, batches))
-    logs, counts = unfitted.read(form, sample, raw)
+
+    def read(rows: slice) -> tuple[sparse.csr_matrix, sparse.csr_matrix]:
+        return unfitted.read(form, row_view(sample, rows), None if raw is None else row_view(raw, rows))
+
+    logs, counts = zip(*workers.map(read, even_blocks(sample.shape[0], _READ_CELLS)), strict=True)
 
     def fit_one(name: str) -> SparsePCA:
-        if name == MAIN:
-            return SparsePCA.fit(logs[order], Normalisation())
-        return SparsePCA.fit(ordered := counts[order], FURTHER_NORMALISATIONS[name](ordered))
+        values = sparse.vstack(logs if name == MAIN else counts, "csr")[order]
+        return SparsePCA.fit(values, Normalisation() if name == MAIN else FURTHER_NORMALISATIONS[name](values))
 
     return replace(unfitted, fitted=dict(zip(names, workers.map(fit_one, names, "fitting embeddings"), strict=True)))
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from scemkcf._core.compute.arrays import even_blocks, expm1, log1p, row_view, with_values
+from scemkcf._core.compute.arrays import even_blocks, expm1, group_means, log1p, quantile, row_view, with_values
 from scemkcf._core.compute.columns import take_columns
 from scemkcf._core.compute.products import times_vector
 from scemkcf._matrix.rows import Matrix
@@ -28,6 +28,24 @@ def test_work_on_untidy_rows_leaves_the_users_matrix_alone():
     for _, block in Matrix.of(matrix, "`X`").blocks():
         block.sum_duplicates()
     np.testing.assert_array_equal(matrix.indices, np.tile([2, 0, 2], 2_000))
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_blocks_are_called_tidy_only_if_scipy_agrees(seed):
+    rng = np.random.default_rng(seed)
+    indptr = np.append(0, np.cumsum(rng.integers(0, 3, 6) * (rng.random(6) < 0.7)))
+    entries = np.ones(indptr[-1], "f4"), rng.integers(0, 4, indptr[-1]), indptr
+    block = Matrix.of(sparse.csr_matrix(entries, (6, 4)), "`X`").take(slice(1, 6))
+    assert block.has_canonical_format == sparse.csr_matrix(entries, (6, 4))[1:].has_canonical_format
+
+
+@pytest.mark.parametrize("n", [1, 2, 11, 500])
+def test_quantiles_and_group_means_equal_numpys(n):
+    values, labels = np.random.default_rng(n).normal(size=(n, 3)), np.arange(n) % 4
+    for share in (0, 0.37, 0.9, 1):
+        assert quantile(values[:, 0], share) == pytest.approx(np.quantile(values[:, 0], share))
+    expected = [values[labels == label].mean(axis=0) for label in np.unique(labels)]
+    np.testing.assert_allclose(group_means(labels, values), expected)
 
 
 def test_logarithms_are_exact_at_any_size():

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .arrays import membership, row_blocks
+from .arrays import group_sums, row_blocks
 from .ranking import Neighbors, Ranking, stack
 from .workers import SERIAL, Workers
 
@@ -43,7 +43,7 @@ def spherical_kmeans(points: np.ndarray, n_centres: int, rng: np.random.Generato
     sample = points[rng.choice(len(points), min(len(points), 30 * n_centres), replace=False)]
     centres = sample[:n_centres]
     for _ in range(5):
-        sums = membership(nearest_centres(centres, sample, workers)).T @ sample
+        sums = group_sums(nearest_centres(centres, sample, workers), sample)
         lengths = np.linalg.norm(sums, axis=1, keepdims=True)
         if lengths.any():
             centres = (sums / np.maximum(lengths, 1e-30))[lengths[:, 0] > 0]

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from scipy.linalg import eigh
 
-from ..compute.arrays import group_rows, membership, principal_axes, row_blocks, row_lengths, sample_rows
+from ..compute.arrays import group_means, group_rows, principal_axes, row_blocks, row_lengths, sample_rows
 from ..compute.chunks import ChunkedCells
 from ..compute.order import fingerprints
 from ..compute.workers import SERIAL, Workers
@@ -86,9 +86,8 @@ def _landmarks(points: np.ndarray, rng: np.random.Generator) -> Landmarks:
     centres = where[_spread_out(where, count, rng)]
     for _ in range(LANDMARK_STEPS):
         labels = np.unique((where @ centres.T - (centres**2).sum(axis=1) / 2).argmax(axis=1), return_inverse=True)[1]
-        totals, sizes = membership(labels).T, np.bincount(labels)
-        centres = totals @ where / sizes[:, None]
-    return Landmarks(totals @ points / sizes[:, None], sizes, np.zeros((len(sizes), points.shape[1])))
+        centres = group_means(labels, where)
+    return Landmarks(group_means(labels, points), np.bincount(labels), np.zeros((len(centres), points.shape[1])))
 
 
 @dataclass(frozen=True)

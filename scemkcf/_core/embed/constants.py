@@ -7,7 +7,7 @@ LEAST_CELLS_OF_GENE = 3
 # The axes in a step of the block Lanczos method, and the steps. They find over 99% of the exact components' variance.
 LANCZOS_AXES, LANCZOS_STEPS = 32, 7
 # The start, end and step of the logarithms of the totals at which the Pearson residuals of zeros are tabulated.
-LOG_TOTALS = (-12, 22, 0.025)
+LOG_TOTALS = (-12, 22, 0.05)
 # As in Signac and muon; and as in ArchR, the correlation above which a component is taken for depth.
 LSI_COMPONENTS, LSI_SCALE, DEPTH_CORRELATION = 30, 1e4, 0.75
 # A component of an LSI that was fitted on a sample must keep this much of its variance in other cells.
@@ -24,7 +24,7 @@ LEADING_AXES, MAX_AXES = 15, 100
 AXES_SAMPLE_VALUES = 2_500_000
 NOISE_CELLS, NOISE_NEIGHBORS = 3_000, 15
 # Those cells are searched in parts of at most this many.
-NOISE_SEARCH_CELLS = 1_000
+NOISE_SEARCH_CELLS = 600
 # Lengths above this quantile do not set a scale, since rare types and outliers lie there.
 BULK_QUANTILE = 0.9
 # Cells are pulled in to this many times the bulk's radius.

@@ -48,15 +48,16 @@ class PCA:
         """Fit by the block Lanczos method, which seeks the axes among all that repeated products have reached."""
         rng, shape = np.random.default_rng(0), (len(mean), LANCZOS_AXES)
         basis, images = (np.empty((len(mean), LANCZOS_STEPS * LANCZOS_AXES), order="F") for _ in range(2))
-        image = np.zeros(shape)
+        # The covariance is expressed in the basis, and `along` is the part of the last image that lies in it.
+        image, along, covariance = np.zeros(shape), np.zeros((0, LANCZOS_AXES)), np.zeros((basis.shape[1],) * 2)
         for step in row_blocks(basis.shape[1], LANCZOS_AXES):
             # A trace of noise supplies new directions when the cells have no more.
-            block = image + (rng.random(shape) - 0.5) * (1e-6 * np.abs(image).max() or 1)
-            for _ in range(2):  # once leaves rounding errors as large as that trace
-                block = _left_singular(block - basis[:, : step.start] @ (basis[:, : step.start].T @ block))[0]
-            basis[:, step] = block
+            known, noise = basis[:, : step.start], (rng.random(shape) - 0.5) * (1e-6 * np.abs(image).max() or 1)
+            block = _left_singular(image - known @ along + noise)[0]
+            basis[:, step] = block = _left_singular(block - known @ (known.T @ block))[0]
             images[:, step] = image = times_covariance(block)
-        squares, axes = (one[..., -N_COMPONENTS:] for one in np.linalg.eigh(basis.T @ images))
+            covariance[: step.stop, step] = along = basis[:, : step.stop].T @ image
+        squares, axes = (one[..., -N_COMPONENTS:] for one in np.linalg.eigh(covariance, "U"))
         loadings, variances = _left_singular(images @ (axes / np.sqrt(np.maximum(squares, 1e-6 * squares[-1] + 1e-30))))
         loadings *= np.sign(loadings[np.abs(loadings).argmax(axis=0), np.arange(N_COMPONENTS)])
         return cls(mean.astype(np.float32), loadings.astype(np.float32), variances, total)

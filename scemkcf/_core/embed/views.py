@@ -8,6 +8,7 @@ import numpy as np
 from ..compute.arrays import (
     column_medians,
     principal_axes,
+    quantile,
     row_blocks,
     row_lengths,
     sample_rows,
@@ -48,11 +49,11 @@ class CosineNorm:
     @classmethod
     def fit(cls, centred: np.ndarray) -> "CosineNorm":
         """Fit to a sample."""
-        variances = np.linalg.eigvalsh(centred.T @ centred / len(centred))
-        total = max(variances.sum(), 1e-30)
-        effective_dimensions = total**2 / max((variances**2).sum(), 1e-60)
+        covariance = centred.T @ centred / len(centred)
+        total = max(np.trace(covariance), 1e-30)
+        effective_dimensions = total**2 / max((covariance**2).sum(), 1e-60)
         height = LENGTH_WEIGHT * float(np.sqrt(total) / max(effective_dimensions, 1) ** 2)
-        sizes = np.log(np.hypot(np.linalg.norm(centred, axis=1), height))
+        sizes = np.log(np.hypot(row_lengths(centred), height))
         return cls(height, float(sizes.mean()), max(float(sizes.std()), LEAST_SPREAD))
 
     def __call__(self, centred: np.ndarray) -> np.ndarray:
@@ -75,13 +76,13 @@ def _noise_whitening(centred: np.ndarray) -> np.ndarray:
     if n < 3:
         return np.eye(width)
     points, single = CosineNorm.fit(centred)(centred), centred.astype(np.float32)
-    # A third of the neighbours among a third of the cells are as close, and are found in a third of the time.
+    # A fifth of the neighbours among a fifth of the cells are as close, and are found in a fifth of the time.
     n_parts = -(-n // NOISE_SEARCH_CELLS)
     k = -(-min(NOISE_NEIGHBORS, max(1, n // 20)) // n_parts)
     differences = np.vstack([_differences(single[i::n_parts], points[i::n_parts], k) for i in range(n_parts)])
     # Cells of a rare type have few neighbours of their own here. Their long differences are signal, and are shortened.
     squares = np.einsum("ij,ij->i", differences, differences)
-    differences /= np.sqrt(np.maximum(squares / max(np.quantile(squares, BULK_QUANTILE), 1e-30), 1))[:, None]
+    differences /= np.sqrt(np.maximum(squares / max(quantile(squares, BULK_QUANTILE), 1e-30), 1))[:, None]
     variances, axes = np.linalg.eigh((differences.T @ differences).astype(np.float64) / len(differences))
     if variances[-1] <= 0:
         return np.eye(width)
@@ -92,14 +93,15 @@ def _noise_whitening(centred: np.ndarray) -> np.ndarray:
 
 def bulk_radius(radii: np.ndarray) -> float:
     """Give the radius that holds most cells, or 1 if all lie at the centre."""
-    return float(np.quantile(radii[radii > 0], BULK_QUANTILE)) if radii.any() else 1.0
+    return quantile(radii[radii > 0], BULK_QUANTILE) if radii.any() else 1.0
 
 
 def _rescale(centred: np.ndarray, scale: float, *, clip_outliers: bool) -> None:
     """Divide rows by `scale` in place. Far outliers can be drawn in, or they would set every mean and covariance."""
     centred /= scale
     radii = np.sqrt(np.einsum("ij,ij->i", centred, centred))
-    far = np.flatnonzero(radii > OUTLIER_RADIUS)
+    if not len(far := np.flatnonzero(radii > OUTLIER_RADIUS)):
+        return
     outliers = np.clip(centred[far], -1e12, 1e12)
     if clip_outliers:
         outliers /= np.maximum(np.linalg.norm(outliers, axis=1, keepdims=True) / OUTLIER_RADIUS, 1)

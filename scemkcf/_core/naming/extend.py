@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..compute.arrays import membership
+from ..compute.arrays import group_means
 from .contest import UNNAMED
 
 
@@ -23,7 +23,7 @@ class Extension:
         """Learn from the named cells. With points of no columns, each group takes its commonest type."""
         pairs, classes, sizes = np.unique([groups, types], axis=1, return_inverse=True, return_counts=True)
         classes = classes.ravel()
-        centres = membership(classes).T @ points.astype(np.float64) / sizes[:, None]
+        centres = group_means(classes, points.astype(np.float64))
         spread = points - centres.astype(np.float32)[classes]
         covariance = (spread.T @ spread).astype(np.float64) / len(points)
         covariance += (1e-3 * np.trace(covariance) / max(len(covariance), 1) + 1e-12) * np.eye(len(covariance))

@@ -47,12 +47,12 @@ def _locate(
     inputs: Inputs, order: CellOrder, rng: np.random.Generator, workers: Workers
 ) -> tuple[CellOrder, np.ndarray, Coordinates]:
     """Place the cells in the joint views, and settle their order."""
-    arranged = [embedding[order.rows] for embedding in inputs.embeddings]
+    arranged = [embedding.take(order.rows, axis=0) for embedding in inputs.embeddings]
     views = fit_views(arranged, inputs, rng, workers)
     joint = views.joint(arranged, workers)
     if len(joint) > EXACT_SEARCH_LIMIT:
         local = order_by_locality(joint, rng, workers)
-        order, joint = order.reordered(local), joint[local]
+        order, joint = order.reordered(local), joint.take(local, axis=0)
     coordinates = Coordinates.of(views, joint, inputs.embeddings, order.rows)
     return order, joint, replace(coordinates, batches=None if inputs.batches is None else inputs.batches[order.rows])
 

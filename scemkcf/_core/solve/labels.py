@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..compute.arrays import membership, parents_of, row_blocks, row_sums
+from ..compute.arrays import group_means, membership, parents_of, row_blocks, row_sums
 from ..compute.graphs import weight_by_label
 from ..compute.products import BLOCK_ROWS, average_padded, padded_zeros
 from ..compute.workers import Workers
@@ -62,10 +62,9 @@ def centrality(leading: list[np.ndarray], labels: np.ndarray, workers: Workers) 
 
     A walk cannot see this: along a bridge between two clusters, it stays on one side of wherever the cut fell.
     """
-    sizes, one_hot = np.bincount(labels), membership(labels)
-    if len(sizes) == 1:
+    if not labels.any():
         return np.ones(len(labels), np.float32)
-    centroids = np.hstack([one_hot.T @ part / sizes[:, None] for part in leading]).astype(np.float32)
+    centroids = np.hstack([group_means(labels, part) for part in leading]).astype(np.float32)
 
     def compare(rows: slice) -> np.ndarray:
         points = np.hstack([part[rows] for part in leading])

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from ..compute.arrays import even_blocks, membership, row_blocks
+from ..compute.arrays import even_blocks, group_means, group_sums, row_blocks
 from ..compute.graphs import weight_by_label
 from ..compute.products import BLOCK_ROWS, average_padded, padded_zeros
 from ..compute.workers import Workers
@@ -15,7 +15,7 @@ from .groups import nearest_centroids
 def _discriminants(points: np.ndarray, scatter: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Give the slopes and offsets of each label's log chance, under Gaussians that share one covariance."""
     sizes, (n, width) = np.maximum(np.bincount(labels), 1e-9), points.shape
-    means = membership(labels).T @ points / sizes[:, None]
+    means = group_sums(labels, points) / sizes[:, None]
     within = (scatter - (means.T * sizes) @ means) / n
     shrinkage = min(LEAST_SHRINKAGE + width / (width + n), 1)
     within = (1 - shrinkage) * within + (shrinkage * max(np.trace(within), 0) / width + 1e-6) * np.eye(width)
@@ -55,7 +55,11 @@ def _likeliest(graph: sparse.csr_matrix, chances: np.ndarray, workers: Workers) 
 
 def _redraw_borders(graph: sparse.csr_matrix, points: np.ndarray, labels: np.ndarray, workers: Workers) -> np.ndarray:
     """Give each cell the label that linear discriminants favour around it. Only a neighbour's label can win."""
-    scatter = sum(points[rows].T.astype(np.float64) @ points[rows] for rows in row_blocks(len(points), 65_536))
+
+    def scatter_of(rows: slice) -> np.ndarray:
+        return (block := points[rows].astype(np.float64)).T @ block
+
+    scatter = sum(workers.map(scatter_of, row_blocks(len(points), BLOCK_ROWS)))
     for _ in range(BORDER_ROUNDS):
         earlier = labels
         labels = _likeliest(graph, _chances(graph, points, np.asarray(scatter), labels, workers), workers)
@@ -66,7 +70,7 @@ def _redraw_borders(graph: sparse.csr_matrix, points: np.ndarray, labels: np.nda
 
 def _follow_labels(fine: np.ndarray, owners: np.ndarray, labels: np.ndarray, points: np.ndarray) -> np.ndarray:
     """Move each cell whose label is not that of its fine group, in `owners`, to the nearest group of that label."""
-    centroids = membership(fine).T @ points / np.bincount(fine)[:, None]
+    centroids = group_means(fine, points)
     fine, moved = fine.copy(), np.flatnonzero(owners[fine] != labels)
     for label in np.unique(labels[moved]):
         cells, groups = moved[labels[moved] == label], np.flatnonzero(owners == label)

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from ..compute.arrays import membership, unit_rows, without_gaps
+from ..compute.arrays import group_sums, unit_rows, without_gaps
 from ..compute.graphs import subgraph, weight_between_labels
 from ..compute.products import neighbor_means
 from ..compute.workers import SERIAL, Workers
@@ -83,7 +83,7 @@ def build_tree(graph: sparse.csr_matrix, coordinates: Coordinates, rng: np.rando
 
 def _variance_within(positions: np.ndarray, labels: np.ndarray) -> float:
     """Give the mean squared distance of rows of length 1 from their cluster's centroid."""
-    return float(1 - (((membership(labels).T @ positions) ** 2).sum(axis=1) / np.bincount(labels)).sum() / len(labels))
+    return float(1 - ((group_sums(labels, positions) ** 2).sum(axis=1) / np.bincount(labels)).sum() / len(labels))
 
 
 def _describe(
@@ -112,7 +112,7 @@ def _merge(
     merges = merge_indistinct(groups, grain, rating)
     merges = merge_clouds(groups, fine, coordinates, grain, merges, rating, rng, workers)
     owners = groups.owner.copy()
-    merges += merge_kin(groups, fine, coordinates, grain.tier, rating, rng)
+    merges += merge_kin(groups, fine, coordinates, grain.tier, rating, rng, workers)
     if grain.tier == Tier.CLUSTERS:
         fine = redrawn(graph, fine, owners, coordinates, workers)
     return Hierarchy.of(fine, merges, coordinates.leading[coordinates.views.priors.argmax()])

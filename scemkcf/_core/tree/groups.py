@@ -5,7 +5,7 @@ import heapq
 import numpy as np
 from scipy import sparse
 
-from ..compute.arrays import group_rows, membership, row_blocks, row_sums, without_gaps
+from ..compute.arrays import group_means, group_rows, membership, row_blocks, row_sums, without_gaps
 from ..compute.compiled import compiled
 from ..compute.graphs import weight_between_labels
 from .constants import COMPACTING_STEPS, LARGE_GRAPH, MOST_SWEEPS
@@ -104,8 +104,7 @@ def split_until(groups: np.ndarray, coordinates: np.ndarray, n_groups: int) -> n
 def compacted(groups: np.ndarray, points: np.ndarray) -> np.ndarray:
     """Take a few k-means steps, so that groups from a graph of all cells follow what varies among these `points`."""
     for _ in range(COMPACTING_STEPS):
-        centroids = membership(groups).T @ points / np.bincount(groups)[:, None]
-        groups = without_gaps(nearest_centroids(points, centroids.astype(points.dtype)))
+        groups = without_gaps(nearest_centroids(points, group_means(groups, points).astype(points.dtype)))
     return groups
 
 

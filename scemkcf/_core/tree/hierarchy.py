@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compute.arrays import membership
+from ..compute.arrays import group_means
 from .constants import BEYOND_DOUBT, OUTLIER_CELLS, OUTLIER_FRACTION
 from .groups import nearest_centroids, split_until
 
@@ -143,8 +143,7 @@ class Hierarchy:
 
     def centroids(self, count: int) -> tuple[np.ndarray, np.ndarray]:
         """Give each label's mean point and its size, at a count."""
-        sizes = np.bincount(labels := self.cut(count))
-        return membership(labels).T @ self.points / sizes[:, None], sizes
+        return group_means(labels := self.cut(count), self.points), np.bincount(labels)
 
     def joined(self, count: int, first: list[Merge]) -> "Hierarchy":
         """Make some merges, given between the labels at a count, before all others above it."""

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compute.arrays import membership
+from ..compute.arrays import group_means, membership
 from . import greedy
 from .greedy import FIELDS, Rule
 from .moments import group_covariances
@@ -45,8 +45,10 @@ class Pairs(NamedTuple):
 def _stacked(parts: list[np.ndarray]) -> np.ndarray:
     """Stack arrays by group, then by embedding, padding their further axes with zeros."""
     width = max(part.shape[-1] for part in parts)
-    padded = [np.pad(part, [(0, 0)] + [(0, width - part.shape[-1])] * (part.ndim - 1)) for part in parts]
-    return np.ascontiguousarray(np.stack(padded, axis=1), np.float64)
+    stacked = np.zeros((len(parts[0]), len(parts), *[width] * (parts[0].ndim - 1)))
+    for place, part in enumerate(parts):
+        stacked[:, place][tuple(map(slice, part.shape))] = part
+    return stacked
 
 
 class Groups:
@@ -62,12 +64,13 @@ class Groups:
         batches: np.ndarray | None = None,
     ) -> None:
         """Take the cells' `positions`, which give distances, and `leading` views, which give separations."""
-        totals = membership(labels).T.tocsr()
         sizes = np.bincount(labels).astype(np.float64)
         self.edges = (edges * (len(labels) / max(edges.sum(), 1e-30))).astype(np.float32, order="C")
         self.owner = np.arange(len(edges))
-        make_up = np.zeros((len(edges), 0)) if batches is None else (totals @ membership(batches)).toarray()
-        means = [totals @ part.astype(np.float64) / sizes[:, None] for part in leading]
+        make_up = np.zeros((len(edges), 0))
+        if batches is not None:
+            make_up = (membership(labels).T @ membership(batches)).toarray()
+        means = [group_means(labels, part.astype(np.float64)) for part in leading]
         self._state = greedy.State(
             sizes,
             self.edges,
@@ -76,7 +79,7 @@ class Groups:
             np.ascontiguousarray(make_up, np.float64),
             make_up.sum(axis=0, dtype=np.float64) / len(labels),
             (priors / priors.sum()).astype(np.float64),
-            _stacked([totals @ part / sizes[:, None] for part in positions]),
+            _stacked([group_means(labels, part) for part in positions]),
             _stacked(means),
             _stacked([group_covariances(part, labels, mean) for part, mean in zip(leading, means, strict=True)]),
         )

@@ -59,6 +59,7 @@ def merge_kin(
     tier: Tier,
     rating: Rule,
     rng: np.random.Generator,
+    workers: Workers,
 ) -> list[Merge]:
     """Merge what is left by average linkage, whatever the sizes. The weakest pair across rates a merge."""
     alive, owners = np.unique(groups.owner, return_inverse=True)
@@ -66,7 +67,7 @@ def merge_kin(
         return []
     # On the principal axes, since views shrink the directions that vary within a lineage as well as between them.
     samples = (rows[sample_rows(len(rows), KINSHIP_CELLS, rng)] for rows in group_rows(owners[fine], len(alive)))
-    centroids = np.array([coordinates.principal(rows).mean(axis=0) for rows in samples])
+    centroids = np.array(workers.map(lambda rows: coordinates.principal(rows).mean(axis=0), samples))
     centroids = unit_rows(np.column_stack([centroids, np.full(len(alive), KINSHIP_HEIGHT)]))
     ratings = np.zeros((len(alive),) * 2, np.float64)
     for place, group in enumerate(alive[1:], 1):
