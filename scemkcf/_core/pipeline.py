@@ -6,7 +6,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
+from scipy import sparse
 
 from .compute.arrays import group_rows, without_gaps
 from .compute.graphs import unconnected_sets
@@ -62,7 +62,13 @@ def cluster(inputs: Inputs, task: Task, workers: Workers) -> Outcome:
         ]
     else:
         clusterings = [_solve_from(start.factor(count), kernels, preset, workers) for count in counts]
-    return Outcome([one.at(kernels.order.places).numbered_by_size() for one in clusterings], kernels, hierarchy)
+    return Outcome([_in_input_order(one, kernels) for one in clusterings], kernels, hierarchy)
+
+
+def _in_input_order(found: Clustering, kernels: KernelSet) -> Clustering:
+    """Give the final result. A U that was solved in pieces stays sparse until now, since each step copies it."""
+    found = found.at(kernels.order.places).numbered_by_size()
+    return found if isinstance(found.factor, np.ndarray) else replace(found, factor=found.factor.toarray())
 
 
 def _check_count(count: int, n_cells: int, kernels: KernelSet, task: Task) -> None:
@@ -176,11 +182,11 @@ def _solve_by_pieces(tree: Tree, kernels: KernelSet, preset: Preset, workers: Wo
 
     solved, sizes = workers.map(solve_set, sets, "solving"), [len(rows) for rows in sets]
     n_steps = max(len(one.objective) for one in solved)
-    factor = block_diag(*(one.factor for one in solved))
+    firsts = np.cumsum([0, *(one.n_clusters for one in solved)])
     joined = Clustering(
-        factor.argmax(axis=1),
+        np.concatenate([first + one.labels for first, one in zip(firsts, solved, strict=False)]),
         np.concatenate([one.confidence for one in solved]),
-        factor,
+        sparse.block_diag([sparse.csr_matrix(one.factor) for one in solved], "csr"),
         np.average([one.weights for one in solved], axis=0, weights=sizes),
         np.average([np.pad(one.objective, (0, n_steps), "edge")[:n_steps] for one in solved], axis=0, weights=sizes),
     )

@@ -50,20 +50,16 @@ def split_table(hierarchy: Hierarchy, groups: np.ndarray, labels: np.ndarray) ->
     The row for a count names the new branch and the branch it leaves, with the new branch's cells at that count and
     the final cluster that most cells of each of the two are in.
     """
-    cells = sparse.coo_matrix((np.ones(len(groups)), (groups, labels))).toarray()
-    rows = []
-    for merge in hierarchy.merges:
-        kept, absorbed = cells[merge.kept], cells[merge.absorbed]
-        rows.append((merge.absorbed, merge.kept, int(absorbed.sum()), absorbed.argmax(), kept.argmax()))
-        kept += absorbed
-    root = hierarchy.merges[-1].kept if hierarchy.merges else 0
+    counts = _counts_shown(hierarchy, [int(labels.max()) + 1])
+    owners, rows, root = hierarchy.cut_groups(len(counts)), [], 0
+    cells = sparse.coo_matrix((np.ones(len(groups), np.int32), (owners[groups], labels))).toarray()
+    for merge in hierarchy.merges[hierarchy.n_groups - len(counts) :]:
+        root, branch = owners[[merge.kept, merge.absorbed]]
+        rows.append((branch, root, int(cells[branch].sum()), cells[branch].argmax(), cells[root].argmax()))
+        cells[root] += cells[branch]
     rows.append((root, root, int(cells[root].sum()), cells[root].argmax(), cells[root].argmax()))
-    counts = _counts_shown(hierarchy, [cells.shape[1]])
-    table = pd.DataFrame(
-        rows[::-1][: len(counts)],
-        counts.astype(str).tolist(),
-        ["branch", "parent", "n_cells", "cluster", "parent_cluster"],
-    )
+    columns = ["branch", "parent", "n_cells", "cluster", "parent_cluster"]
+    table = pd.DataFrame(rows[::-1], counts.astype(str).tolist(), columns)
     # Branches are numbered by the count at which they appear.
     number = dict(zip(table["branch"], counts, strict=True))
     return table.assign(branch=counts, parent=table["parent"].map(number))

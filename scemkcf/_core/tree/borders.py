@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from ..compute.arrays import even_blocks, group_means, group_sums, row_blocks
-from ..compute.graphs import weight_by_label
+from ..compute.graphs import weight_between_labels, weight_by_label
 from ..compute.products import BLOCK_ROWS, average_padded, padded_zeros
 from ..compute.workers import Workers
 from ..embed import Coordinates
@@ -82,9 +82,9 @@ def redrawn(
     graph: sparse.csr_matrix, fine: np.ndarray, owners: np.ndarray, coordinates: Coordinates, workers: Workers
 ) -> np.ndarray:
     """Move cells between fine groups, so that the borders between the groups' `owners` are redrawn."""
-    owners, points = np.unique(owners, return_inverse=True)[1], np.hstack(coordinates.leading_in_use)
-    return (
-        _follow_labels(fine, owners, _redraw_borders(graph, points, owners[fine], workers), points)
-        if owners.any()
-        else fine
-    )
+    owners = np.unique(owners, return_inverse=True)[1]
+    edges = weight_between_labels(graph, labels := owners[fine])
+    if np.count_nonzero(edges) == np.count_nonzero(edges.diagonal()):  # no two clusters touch
+        return fine
+    points = np.hstack(coordinates.leading_in_use)
+    return _follow_labels(fine, owners, _redraw_borders(graph, points, labels, workers), points)
