@@ -202,9 +202,10 @@ def cost(folder: Path) -> None:
     show("What the test against noise costs", pd.DataFrame(rows).T)
 
 
-def main() -> None:
-    parts = {part.__name__: part for part in (twins, splits, markers, cost)}
-    parser = argparse.ArgumentParser(description=__doc__)
+def run_parts(description: str, *functions: Callable[[Path], None]) -> None:
+    """Run those of the functions that the command line names, or all."""
+    parts = {part.__name__: part for part in functions}
+    parser = argparse.ArgumentParser(description=description)
     parser.add_argument("folder", type=Path)
     parser.add_argument("parts", nargs="*", default=list(parts))
     options = parser.parse_args()
@@ -213,4 +214,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    run_parts(__doc__, twins, splits, markers, cost)

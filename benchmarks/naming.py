@@ -3,7 +3,6 @@
 python benchmarks/naming.py DATA_FOLDER [tasks built_in transfer cost]
 """
 
-import argparse
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -13,7 +12,7 @@ import numpy as np
 import pandas as pd
 import scanpy as sc
 from anndata import AnnData
-from evidence import on_each, quietly, timed
+from evidence import on_each, run_parts, timed
 from labelled import load, show
 from simulations import log_and_reduce, study
 from sklearn.metrics import f1_score, roc_auc_score
@@ -193,15 +192,5 @@ def cost(folder: Path) -> None:
     show("Seconds", pd.DataFrame(rows).T)
 
 
-def main() -> None:
-    parts = {part.__name__: part for part in (tasks, built_in, transfer, cost)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path)
-    parser.add_argument("parts", nargs="*", default=list(parts))
-    options = parser.parse_args()
-    for name in options.parts:
-        quietly(parts[name], options.folder)
-
-
 if __name__ == "__main__":
-    main()
+    run_parts(__doc__, tasks, built_in, transfer, cost)

@@ -131,7 +131,7 @@ def serve(method: str, file: Path, threads: int, warm: bool) -> None:
     adata = read_h5ad(file)
     truth, unit = adata.obs.pop("label"), 1e9 if sys.platform == "darwin" else 1e9 / 1024
     for turn, _ in enumerate(sys.stdin):
-        cells = adata[:: max(1, adata.n_obs // 10_000) if warm and not turn else 1].copy()
+        cells = (adata[:: max(1, adata.n_obs // 10_000)] if warm and not turn else adata).copy()
         CLOCK.seconds.clear()
         started, cpu_started = time.perf_counter(), time.process_time()
         with redirect_stdout(sys.stderr):

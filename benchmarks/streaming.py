@@ -3,9 +3,8 @@
 python benchmarks/streaming.py FOLDER --cells 1000000 --ways command zarr backed columns lazy cluster named
 python benchmarks/streaming.py FOLDER --cells 300000 3000000 --ways command
 
-FOLDER keeps the files, at about 4 GB for a million cells. Peak memory is the largest sum over the process and its
-children, shared pages counted once; a cluster's workers are given apart. Reads are all bytes that were read, Python's
-modules and temporary files included, over the file's size. Linux only.
+FOLDER keeps the files, at about 4 GB for a million cells. A cluster's workers have their memory given apart. Reads are
+all bytes that were read, Python's modules and temporary files included, over the file's size. Linux only.
 """
 
 import argparse
@@ -122,17 +121,12 @@ def run_here(way: str, path: Path, out: Path) -> None:
             ad.io.write_elem(file, f"obs/{name}", pd.Categorical(np.asarray(adata.obs[name])))
 
 
-def watch(command: list[str], *, with_children: bool) -> tuple[dict[str, float], str]:
-    started, peak, read, piped = time.perf_counter(), 0, 0, {}
+def watch(command: list[str]) -> tuple[dict[str, float], str]:
+    started, peak, read = time.perf_counter(), 0, 0
     process = psutil.Popen(command, cwd=Path(__file__).parent, stdout=subprocess.PIPE, text=True)
     while process.status() != psutil.STATUS_ZOMBIE:
         with suppress(psutil.Error):
-            family = [process, *process.children(recursive=True) * with_children]
-            memory = [one.memory_full_info().pss for one in family] if len(family) > 1 else [process.memory_info().rss]
-            peak = max(peak, sum(memory))
-            # The writer reads only what it is sent, and once it has ended, that is added to its parent's count.
-            piped |= {child: child.io_counters().read_chars for child in family[1:]}
-            read = process.io_counters().read_chars - sum(size for one, size in piped.items() if one not in family)
+            peak, read = max(peak, process.memory_info().rss), process.io_counters().read_chars
         time.sleep(0.05)
     output = process.communicate()[0]
     if process.returncode:
@@ -153,9 +147,7 @@ def measure(way: str, n_cells: int, folder: Path) -> tuple[dict[str, float], np.
     flags = ["--sketch", str(SKETCH), "--batch-key", "sample", "--n-jobs", "2"]
     command = [sys.executable, "-m", "scemkcf", str(path), "-o", str(out), *flags]
     is_command = way in ("command", "zarr")
-    row, output = watch(
-        command if is_command else in_new_python(f"run_here({way!r}, {path!r}, {out!r})"), with_children=is_command
-    )
+    row, output = watch(command if is_command else in_new_python(f"run_here({way!r}, {path!r}, {out!r})"))
     size = sum(file.stat().st_size for file in (path.rglob("*") if path.is_dir() else [path]))
     reads = row.pop("read") / size
     row |= {"file GB": size / 1e9} | (json.loads(output) if way in ("cluster", "named") else {"reads": reads})
