@@ -169,26 +169,26 @@ def markers(folder: Path) -> None:
 
 
 def clocked_call(adata: ad.AnnData) -> dict[str, float]:
-    """Time a call, and within it the test against noise with its reading, and the flags for the log."""
-    seconds = dict.fromkeys(["inside", "dividing clusters", "flags"], 0.0)
+    """Time a call on one thread, and within it the test against noise with its reading, and the flags for the log."""
+    seconds = {"test adds": 0.0, "flags add": 0.0}
 
-    def clocked(function: Callable[..., Any], name: str | None = None) -> Callable[..., Any]:
-        def call(*arguments: Any, **options: Any) -> Any:
-            start, result, key = time.perf_counter(), function(*arguments, **options), name or arguments[-1]
-            seconds[key] = seconds.get(key, 0) + time.perf_counter() - start
+    def clocked(owner: Any, name: str, part: str) -> Any:
+        function = getattr(owner, name)
+
+        def call(*arguments: Any) -> Any:
+            start, result = time.perf_counter(), function(*arguments)
+            seconds[part] += time.perf_counter() - start
             return result
 
-        return call
+        return patch.object(owner, name, call)
 
     with (
-        patch.object(pipeline, "_inside_each", clocked(pipeline._inside_each, "inside")),
-        patch.object(pipeline, "_largest_first", clocked(pipeline._largest_first)),
-        patch.object(_remarks, "_remark_on_flags", clocked(_remarks._remark_on_flags, "flags")),
+        clocked(pipeline, "without_noise", "test adds"),
+        clocked(Expression, "read", "test adds"),
+        clocked(_remarks, "_remark_on_flags", "flags add"),
     ):
-        whole = timed(lambda: scemkcf.tl.emkcf(adata, n_jobs=2))
-    test = seconds["inside"] - seconds["dividing clusters"]
-    rest = whole - test - seconds["flags"]
-    return {"seconds without": rest, "test adds": test / rest, "flags add": seconds["flags"] / rest}
+        rest = timed(lambda: scemkcf.tl.emkcf(adata, n_jobs=1)) - sum(seconds.values())
+    return {"seconds without": rest} | {part: own / rest for part, own in seconds.items()}
 
 
 def cost(folder: Path) -> None:
