@@ -2,7 +2,7 @@
 
 python benchmarks/robustness.py DATA_FOLDER [--checks stability transfer]
 
-`sc.tl.ingest` needs scanpy 1.12 with current pynndescent.
+`sc.tl.ingest` needs scanpy 1.12 with current pynndescent, and the `protein` check an anndata that mudata can import.
 """
 
 import argparse
