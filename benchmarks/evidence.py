@@ -28,6 +28,7 @@ from simulations import study, twin
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import roc_auc_score
 from sklearn.model_selection import LeaveOneGroupOut, cross_val_predict
+from speed import Clock
 
 import scemkcf
 from scemkcf._core import pipeline
@@ -170,25 +171,18 @@ def markers(folder: Path) -> None:
 
 def clocked_call(adata: ad.AnnData) -> dict[str, float]:
     """Time a call on one thread, and within it the test against noise with its reading, and the flags for the log."""
-    seconds = {"test adds": 0.0, "flags add": 0.0}
+    clock = Clock()
 
     def clocked(owner: Any, name: str, part: str) -> Any:
-        function = getattr(owner, name)
-
-        def call(*arguments: Any) -> Any:
-            start, result = time.perf_counter(), function(*arguments)
-            seconds[part] += time.perf_counter() - start
-            return result
-
-        return patch.object(owner, name, call)
+        return patch.object(owner, name, clock.stage(part)(getattr(owner, name)))
 
     with (
         clocked(pipeline, "without_noise", "test adds"),
         clocked(Expression, "read", "test adds"),
         clocked(_remarks, "_remark_on_flags", "flags add"),
     ):
-        rest = timed(lambda: scemkcf.tl.emkcf(adata, n_jobs=1)) - sum(seconds.values())
-    return {"seconds without": rest} | {part: own / rest for part, own in seconds.items()}
+        rest = timed(lambda: scemkcf.tl.emkcf(adata, n_jobs=1)) - clock.seconds.total()
+    return {"seconds without": rest} | {part: own / rest for part, own in clock.seconds.items()}
 
 
 def cost(folder: Path) -> None:
