@@ -11,13 +11,15 @@ import sys
 import tempfile
 from pathlib import Path
 
+import anndata as ad
 import scanpy as sc
 from anndata import AnnData
-from simulated import blob_points, family_counts, with_pca
+from simulated import blob_points, counts, family_counts, panel, peaks, with_pca
 
 import scemkcf
 
 SIZES = [36, 28, 22]
+STUDY_MARKERS = {"A": ["gene1", "gene2"], "B": ["gene16", "gene17"], "C": ["gene31", "gene32"]}
 
 
 def clustered_anndata():
@@ -43,6 +45,23 @@ def clustered_study():
     scemkcf.tl.emkcf(adata, batch_key="batch")
     scemkcf.tl.emkcf(adata, batch_key="batch", restrict_to=("emkcf", ["0", "2"]))
     scemkcf.tl.emkcf(adata, batch_key="batch", layer="counts", mask_var=kept, sketch=200, key_added="sketched")
+    return adata
+
+
+def named_study():
+    """Names by markers and by hand, for a whole run and for a sketch. The first two releases had none."""
+    adata = clustered_study()
+    for key in ("emkcf", "sketched"):
+        scemkcf.tl.annotate(adata, STUDY_MARKERS, key=key)
+        scemkcf.tl.annotate(adata, names={"0a": "Mine", "C": "CD4/CD8"}, key=key)
+    return adata
+
+
+def clustered_assays():
+    """Raw counts of genes, proteins and peaks in one matrix, so that the recipe has a part of each kind."""
+    assays = {"Gene Expression": counts(), "Antibody Capture": panel(), "Peaks": peaks(n_peaks=200)}
+    adata = ad.concat(assays, axis="var", label="feature_types", merge="first")
+    scemkcf.tl.emkcf(adata)
     return adata
 
 
@@ -94,6 +113,9 @@ def keep(folder, parser):
     study.write_h5ad(folder / "study.h5ad", compression="gzip")
     tables = {key: scemkcf.get.splits(study, key).to_dict("list") for key in ("emkcf", "emkcf_R", "sketched")}
     (folder / "study_splits.json").write_text(json.dumps(tables) + "\n")
+    for name, made in (("named", named_study()), ("assays", clustered_assays())):
+        made.write_h5ad(folder / f"{name}.h5ad", compression="gzip")
+        scemkcf.get.markers(made, n_genes=3).to_json(folder / f"{name}_markers.json")
     clustered_mudata().write(folder / "cells.h5mu")
     (folder / "estimator.pickle").write_bytes(pickle.dumps(scemkcf.EMKCF().fit(blob_points(SIZES)[0])))
     interface = {"signatures": signatures(), "flags": flags(parser)}

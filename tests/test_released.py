@@ -13,7 +13,18 @@ import pandas as pd
 import pytest
 import released_runs
 import scanpy as sc
-from simulated import SLOTS, ari, assert_complete, blob_points, knn_graph, normalised, recovers, unchanged
+from simulated import (
+    SLOTS,
+    ari,
+    assert_complete,
+    blob_points,
+    knn_graph,
+    logged,
+    normalised,
+    recovers,
+    silent,
+    unchanged,
+)
 from sklearn.base import clone
 
 import scemkcf
@@ -22,6 +33,7 @@ from scemkcf._cli._flags import build_parser
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning")
 RELEASES = sorted((Path(__file__).parent / "released").iterdir())
 STUDIES = [folder for folder in RELEASES if (folder / "study.h5ad").exists()]
+WITH_RECIPES = [folder for folder in RELEASES if (folder / "named.h5ad").exists()]
 
 
 @pytest.fixture(scope="module", params=RELEASES, ids=lambda folder: folder.name)
@@ -86,8 +98,7 @@ def test_a_stored_run_is_named(stored):
 @pytest.mark.parametrize("key", ["emkcf", "sketched"])
 def test_a_stored_study_is_named_by_markers_and_by_hand(folder, key):
     study = ad.read_h5ad(folder / "study.h5ad")
-    markers = {"A": ["gene1", "gene2"], "B": ["gene16", "gene17"], "C": ["gene31", "gene32"]}
-    scemkcf.tl.annotate(study, markers, names={"0a": "Mine"}, key=key)
+    scemkcf.tl.annotate(study, released_runs.STUDY_MARKERS, names={"0a": "Mine"}, key=key)
     expected = study.obs["truth"].map({"0": "A", "1": "B", "2": "C"}).astype(str)
     assert study.obs[f"{key}_type"].tolist() == expected.mask(study.obs[f"{key}_subcluster"] == "0a", "Mine").tolist()
 
@@ -106,7 +117,8 @@ def test_a_stored_study_tells_the_splits_that_its_release_told(folder, key):
     study = ad.read_h5ad(folder / "study.h5ad")
     told = pd.DataFrame(json.loads((folder / "study_splits.json").read_text())[key])
     table = scemkcf.get.splits(study, key)[told.columns]
-    if key == "sketched":  # that release named a gene that `mask_var` left out, and scaled counts to another depth
+    # That release named a gene that `mask_var` left out, and scaled counts to another library size.
+    if (folder.name, key) == ("31ac267", "sketched"):
         assert "gene0" in told["genes_left"][0]
         assert set(table["genes_left"][0]) <= {f"gene{i}" for i in range(1, 15)}
         table, told = (one.drop(columns=["genes_left", "genes_right"]) for one in (table, told))
@@ -123,10 +135,54 @@ def test_a_stored_study_passes_its_arguments_on(folder):
     assert list(run["read_as"]["features"]) == list(study.var_names[1:])
 
 
-@pytest.mark.parametrize("folder", STUDIES, ids=lambda folder: folder.name)
-def test_a_stored_pca_of_ours_is_not_reused_in_silence_after_genes_are_dropped(folder):
+def test_an_unmarked_pca_of_ours_is_not_reused_in_silence_after_genes_are_dropped():
+    study = ad.read_h5ad(Path(__file__).parent / "released/31ac267/study.h5ad")
     with pytest.warns(UserWarning, match="X_pca.*earlier.*sc.pp.pca"):
-        scemkcf.tl.emkcf(ad.read_h5ad(folder / "study.h5ad")[:, 10:].copy())
+        scemkcf.tl.emkcf(study[:, 10:].copy())
+
+
+@pytest.mark.parametrize("folder", WITH_RECIPES, ids=lambda folder: folder.name)
+def test_a_marked_pca_of_ours_is_made_again_after_genes_are_dropped(folder):
+    study = ad.read_h5ad(folder / "study.h5ad")[:, 10:].copy()
+    earlier = study.obsm["X_pca"].copy()
+    with silent():
+        scemkcf.tl.emkcf(study)
+    assert not np.allclose(study.obsm["X_pca"], earlier)
+
+
+@pytest.mark.parametrize("folder", WITH_RECIPES, ids=lambda folder: folder.name)
+@pytest.mark.parametrize("name", ["named", "assays"])
+def test_a_stored_recipe_gives_the_markers_that_its_release_gave(folder, name):
+    adata = ad.read_h5ad(folder / f"{name}.h5ad")
+    told = pd.read_json(folder / f"{name}_markers.json")
+    with logged() as log, silent():
+        table = scemkcf.get.markers(adata, n_genes=3)
+    assert not log.getvalue()
+    assert table["gene"].tolist() == told["gene"].tolist()
+    np.testing.assert_allclose(table["effect"], told["effect"], rtol=1e-4)
+
+
+@pytest.mark.parametrize("folder", WITH_RECIPES, ids=lambda folder: folder.name)
+def test_a_stored_recipe_is_followed_and_not_worked_out_again(folder):
+    adata = ad.read_h5ad(folder / "assays.h5ad")
+    before = scemkcf.get.markers(adata, n_genes=500).set_index(["group", "gene"])["effect"]
+    adata.uns["emkcf"]["recipe"]["inputs"]["0"]["matrix"]["parts"]["0"]["normalisation"]["constant"] *= 100
+    after = scemkcf.get.markers(adata, n_genes=500).set_index(["group", "gene"])["effect"]
+    assert after["0", "gene1"] != pytest.approx(before["0", "gene1"], rel=0.05)
+
+
+@pytest.mark.parametrize("folder", WITH_RECIPES, ids=lambda folder: folder.name)
+@pytest.mark.parametrize("key", ["emkcf", "sketched"])
+def test_stored_names_are_explained_and_amended(folder, key):
+    adata = ad.read_h5ad(folder / "named.h5ad")
+    column = f"{key}_type"
+    table = scemkcf.get.clusters(adata, key, groupby=column)
+    assert table.loc["CD4/CD8", "markers_for"] == ["gene31", "gene32"]
+    assert table.loc["Mine", "rival"] == "A"
+    expected = adata.obs[column].astype(str).replace("B", "Renamed")
+    scemkcf.tl.annotate(adata, names={"B": "Renamed"}, key=key)
+    assert adata.obs[column].tolist() == expected.tolist()
+    assert adata.uns[column]["names"] == {"0a": "Mine", "C": "CD4/CD8", "B": "Renamed"}
 
 
 def test_a_stored_run_follows_its_cells_through_renumbering_and_filtering(stored):
