@@ -32,7 +32,7 @@ from speed import Clock
 
 import scemkcf
 from scemkcf._core import pipeline
-from scemkcf._prepare.expression import Expression
+from scemkcf._input.expression.cells import Expression
 from scemkcf.tl import _remarks
 
 TWINS = {

@@ -45,8 +45,8 @@ from sklearn.metrics import adjusted_rand_score
 import scemkcf
 from scemkcf._core import pipeline
 from scemkcf._core.presets import cells
-from scemkcf._prepare import embeddings
-from scemkcf._store.results import Writer
+from scemkcf._input.embed import embeddings
+from scemkcf._result.writing import Writer
 
 LEAST_TURNS, LEAST_SECONDS = 3, 30
 # Idle threads of BLAS spin for a moment, which would slow the next method.

@@ -10,16 +10,16 @@ from sklearn.utils.validation import validate_data
 from ._core.compute.workers import Workers
 from ._core.pipeline import cluster
 from ._core.records import Inputs, Kernel, Task
+from ._input.arguments.batches import Batches
+from ._input.arguments.checks import RandomState, Settings, cluster_numbers, is_list, yes_or_no
+from ._input.arguments.limits import check_chosen_n_clusters, check_size, neighbors_used
+from ._input.arguments.types import PresetName, SearchName
+from ._input.embed.correction import corrected_values
+from ._input.embed.embeddings import Embedding
+from ._input.embed.graphs import read_whole_kernel
 from ._log import warn_if_no_structure, working
 from ._matrix.blocks import read_embedding
 from ._matrix.damage import require_intact
-from ._prepare.correction import corrected_values
-from ._prepare.embeddings import Embedding
-from ._prepare.graphs import read_whole_kernel
-from ._read.arguments import RandomState, Settings, cluster_counts, is_list, yes_or_no
-from ._read.batches import Batches
-from ._read.limits import check_chosen_count, check_size, neighbors_used
-from ._read.types import PresetName, SearchName
 
 
 class EMKCF(ClusterMixin, BaseEstimator):
@@ -109,9 +109,9 @@ class EMKCF(ClusterMixin, BaseEstimator):
             random_state=self.random_state,
             n_jobs=1 if self.n_jobs is None else self.n_jobs,
         )
-        counts = cluster_counts(self.n_clusters, settings.preset_name)
+        counts = cluster_numbers(self.n_clusters, settings.preset_name)
         subclusters = yes_or_no(self.subclusters, "subclusters")
-        task = Task(settings.preset, counts, subclusters, settings.seed, check_chosen_count)
+        task = Task(settings.preset, counts, subclusters, settings.seed, check_chosen_n_clusters)
         views = self._views(X)
         n_samples = next(iter(views.values())).shape[0]
         check_size(n_samples, len(views), counts, settings)

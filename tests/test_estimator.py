@@ -11,7 +11,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 import scemkcf
 from scemkcf import EMKCF
 from scemkcf._core.compute.workers import SERIAL
-from scemkcf._prepare.graphs import read_whole_kernel
+from scemkcf._input.embed.graphs import read_whole_kernel
 
 POINTS, TRUTH = blob_points()
 KERNEL = rbf_kernel(POINTS, gamma=0.02)

@@ -9,37 +9,12 @@ import pytest
 import scemkcf
 
 PACKAGE = Path(scemkcf.__file__).parent
-PRIVATE = [
-    "_core",
-    "_log",
-    "_model",
-    "_matrix",
-    "_read",
-    "_inspect",
-    "_prepare",
-    "_store",
-    "_explain",
-    "_io",
-    "_naming",
-]
-LAYERS = [
-    *PRIVATE,
-    "metrics",
-    "_estimator",
-    "datasets",
-    "pp",
-    "tl",
-    "get",
-    "_report",
-    "pl",
-    "__init__",
-    "_cli",
-    "__main__",
-]
+PRIVATE = ["_core", "_text", "_log", "_format", "_matrix", "_input", "_result", "_diagnostics", "_io", "_annotate"]
+LAYERS = [*PRIVATE, "metrics", "_estimator", "datasets", "pp", "tl", "get", "pl", "__init__", "_cli", "__main__"]
 STAGES = ["embed", "search", "kernels", "evidence", "tree", "solve", "extend", "naming"]
 CORE_LAYERS = ["compute", *STAGES, "records", "presets", "pipeline", "atlas"]
 CONTAINERS = {"anndata", "mudata", "scanpy"}
-UNKNOWN_TO = {"_core": CONTAINERS | {"pandas"}, "_model": CONTAINERS, "_matrix": CONTAINERS}
+UNKNOWN_TO = {"_core": CONTAINERS | {"pandas"}, "_format": CONTAINERS, "_matrix": CONTAINERS}
 
 
 def imported_names(parts, source):
@@ -89,11 +64,11 @@ def test_the_package_keeps_the_rule():
         ("_core/tree/hierarchy.py", "from ..embed.views import View"),
         ("_core/tree/hierarchy.py", "from ..._log import warn"),
         ("_core/tree/hierarchy.py", "def late():\n    import anndata"),
-        ("_model/run.py", "import scanpy"),
-        ("_read/request.py", "from .._store.runs import stored_runs"),
-        ("_prepare/sources.py", "from .._core.embed.views import View"),
+        ("_format/slots.py", "import scanpy"),
+        ("_input/run.py", "from .._result.result import Result"),
+        ("_input/form.py", "from .._core.embed.views import View"),
         ("_io/reading.py", "from .. import tl"),
-        ("_store/runs.py", "import scemkcf"),
+        ("_result/result.py", "import scemkcf"),
     ],
 )
 def test_each_kind_of_breach_is_seen(path, line):

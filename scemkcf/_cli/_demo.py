@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from .._model.names import Names
+from .._format.slots import Slots
 
 _PUBLISHED = "bulk_labels"
 
@@ -20,7 +20,7 @@ def load() -> Any:
 def table(adata: Any, column: str) -> str:
     """Set each cluster beside the published label that most of its cells have."""
     shared = pd.crosstab(adata.obs[column], adata.obs[_PUBLISHED])
-    confidence = adata.obs.groupby(column, observed=True)[Names(column).confidence].mean()
+    confidence = adata.obs.groupby(column, observed=True)[Slots(column).confidence].mean()
     lines = ["cluster  cells  confidence  commonest published label"]
     for cluster, cells in shared.iterrows():
         commonest = f"{cells.idxmax()} ({cells.max() / cells.sum():.0%})"

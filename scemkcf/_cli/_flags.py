@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any, NoReturn, get_args
 
 from .. import __version__
-from .._model.form import KindName
-from .._read.container import is_mudata
-from .._read.types import PresetName
+from .._input.arguments.container import is_mudata
+from .._input.arguments.types import PresetName
+from .._input.form import KindName
 from ._failures import UsageError
 
 DEMO_PICTURE, DEMO_REPORT = Path("scemkcf_demo.png"), Path("scemkcf_demo.html")

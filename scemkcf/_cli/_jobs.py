@@ -8,18 +8,19 @@ from typing import Any
 
 import pandas as pd
 
-from .. import _report, tl
-from .._inspect.samples import samples_in_names
+from .. import tl
+from .._annotate.builtin import BUILT_IN
+from .._format.slots import DEFAULT_KEY, Slots
+from .._input.arguments.checks import require_key, storable
+from .._input.arguments.container import Container
+from .._input.inspection.samples import samples_in_names
 from .._io import reading
 from .._io.errors import CommandError
 from .._io.sheets import read_sheets
 from .._log import recorded, warn
-from .._model.cell_types import UNKNOWN
-from .._model.names import DEFAULT_KEY, Names
-from .._naming.builtin import BUILT_IN
-from .._read.arguments import require_key, storable
-from .._read.container import Container
-from .._read.notes import listed
+from .._result.annotation import UNKNOWN
+from .._text import listed
+from ..pl import _page
 from . import _demo, _names, _writing
 from ._failures import Signals
 from ._flags import DEMO_PICTURE, DEMO_REPORT, tool_arguments
@@ -31,7 +32,7 @@ _SAMPLE = "sample"
 def on_file(flags: Namespace, signals: Signals) -> str:
     """Work on FILE, and say what was done."""
     output = Output(flags.output, _writing.SUFFIXES, flags.overwrite, flags.file)
-    report = flags.report and Output(flags.report, _report.SUFFIXES, flags.overwrite, flags.file)
+    report = flags.report and Output(flags.report, _page.SUFFIXES, flags.overwrite, flags.file)
     _check(flags, output, report)
     # The run keeps what was said of the file too, for the report.
     with recorded(), reading.opened(flags.file, streams=bool(flags.sketch), genes_in=flags.genes_in) as source:
@@ -49,13 +50,13 @@ def on_file(flags: Namespace, signals: Signals) -> str:
     found = ", ".join(f'{data.obs[column].nunique():,} in obs["{column}"]' for column in columns)
     lines = [f"Wrote {data.n_obs:,} cells to {output.path}. Clusters: {found}."]
     if flags.markers:
-        column = Names(_key(flags)).types.key
+        column = Slots(_key(flags)).types.key
         lines.append(f'Types: {len(set(data.obs[column].dropna()) - {UNKNOWN}):,} in obs["{column}"].')
     return " ".join(lines) + (f" Report: {report.path}" if report else "")
 
 
 def _key(flags: Namespace) -> str:
-    return Names.of_run(storable(flags.key_added or DEFAULT_KEY), restricted=bool(flags.restrict_to)).key
+    return Slots.of_run(storable(flags.key_added or DEFAULT_KEY), restricted=bool(flags.restrict_to)).key
 
 
 def _add_samples(data: Any, flags: Namespace) -> None:
@@ -82,7 +83,7 @@ def _write_beside(
     report: Output, data: Any, flags: Namespace, title: str, write_output: Callable[[], None], signals: Signals
 ) -> None:
     """Write the report and the output. The report waits under a hidden name, so a failure of either leaves neither."""
-    page = _report.render(data, _key(flags), basis=None, gene_symbols=flags.gene_symbols, title=title)
+    page = _page.render(data, _key(flags), basis=None, gene_symbols=flags.gene_symbols, title=title)
 
     def save(path: Path) -> None:
         path.write_bytes(page)
@@ -95,7 +96,7 @@ def _write_beside(
 def demo(flags: Namespace, signals: Signals) -> str:
     """Work on the demo's cells, and say what was found."""
     output = Output(flags.output or DEMO_PICTURE, [".png"], flags.overwrite or flags.output is None)
-    report = Output(flags.report or DEMO_REPORT, _report.SUFFIXES, flags.overwrite or flags.report is None)
+    report = Output(flags.report or DEMO_REPORT, _page.SUFFIXES, flags.overwrite or flags.report is None)
     _check(flags, output, report)
     adata = _demo.load()
     column = _cluster(adata, flags, flags.markers or "immune")[0]

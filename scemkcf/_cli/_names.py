@@ -7,10 +7,10 @@ from typing import Any
 
 import pandas as pd
 
+from .._input.arguments.checks import storable
+from .._input.arguments.container import is_mudata
 from .._io.errors import CommandError
 from .._log import warn
-from .._read.arguments import storable
-from .._read.container import is_mudata
 
 _RESERVED = "_index"
 _OF_ZARR = (".", "..", "zarr.json", ".zarray", ".zattrs", ".zgroup", ".zmetadata")

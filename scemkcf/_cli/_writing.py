@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from .._input.arguments.container import is_mudata
 from .._io.errors import CommandError
 from .._io.reading import Input
 from .._log import ProgressBar, warn
-from .._read.container import is_mudata
 from . import _large
 from ._failures import Signals
 from ._guarded import GuardedFile

@@ -40,7 +40,7 @@ def build_kernels(inputs: Inputs, preset: Preset, seed: int, workers: Workers) -
 
 def cluster(inputs: Inputs, task: Task, workers: Workers) -> Outcome:
     """Make the kernels, and solve for each count, or for the count that the start suggests."""
-    preset, counts = task.preset, task.counts
+    preset, counts = task.preset, task.cluster_numbers
     kernels = build_kernels(inputs, preset, task.seed, workers)
     if counts and max(counts) > (n_distinct := len(kernels.order.rows)):
         raise ValueError(
@@ -51,7 +51,7 @@ def cluster(inputs: Inputs, task: Task, workers: Workers) -> Outcome:
     if counts is None:
         if tree is None:
             raise ValueError("This preset cannot choose the number of clusters. Give `n_clusters`.")
-        _check_count(tree.hierarchy.suggested, len(kernels.order.rows), kernels, task)
+        _check_n_clusters(tree.hierarchy.suggested, len(kernels.order.rows), kernels, task)
         clusterings = [_solve_by_pieces(tree, kernels, preset, workers)]
         if task.subclusters:
             hierarchy, clusterings[0] = _subcluster(tree, clusterings[0], kernels, task, workers)
@@ -71,10 +71,10 @@ def _in_input_order(found: Clustering, kernels: KernelSet) -> Clustering:
     return found if isinstance(found.factor, np.ndarray) else replace(found, factor=found.factor.toarray())
 
 
-def _check_count(count: int, n_cells: int, kernels: KernelSet, task: Task) -> None:
+def _check_n_clusters(count: int, n_cells: int, kernels: KernelSet, task: Task) -> None:
     """Let the caller refuse a count that it could not know of, before U is allocated."""
-    if task.check_count:
-        task.check_count(n_cells, len(kernels.kernels), count)
+    if task.check_n_clusters:
+        task.check_n_clusters(n_cells, len(kernels.kernels), count)
 
 
 def _hierarchy_for(counts: list[int], tree: Tree, task: Task, workers: Workers) -> Hierarchy:
@@ -122,7 +122,7 @@ def _inside_each(
     def solved(place: int, cut: _Division) -> _Division:
         if not cut.labels.any():
             return cut
-        _check_count(int(cut.labels.max()) + 1, len(cut.labels), kernels, task)
+        _check_n_clusters(int(cut.labels.max()) + 1, len(cut.labels), kernels, task)
         among = kernels.among(members[place], cut.coordinates)
         inner = _solve_from(factor_from_labels(cut.labels), among, task.preset, SERIAL)
         return cut._replace(labels=inner.labels, confidence=inner.confidence)
@@ -150,7 +150,7 @@ def _inside_each(
 
     waves = (
         _largest_first(partial(test, read), members, places, workers, "testing splits")
-        for places, read in source.in_waves(rows)
+        for places, read in source.read_in_chunks(rows)
     )
     return [one for wave in waves for one in wave]
 

@@ -132,15 +132,15 @@ class Outcome:
 class Task:
     """What to solve for. Without `counts`, the count is chosen, and only then are there `subclusters`.
 
-    `check_count` gets the numbers of cells, kernels and clusters before a chosen count is solved for, and may refuse.
+    `check_n_clusters` gets the numbers of cells, kernels and clusters before solving, and may refuse them.
     `profiles` gives the expression that subclusters are tested on, with the cells at its `input_rows`.
     """
 
     preset: Preset
-    counts: list[int] | None = None
+    cluster_numbers: list[int] | None = None
     subclusters: bool = False
     seed: int = 0
-    check_count: Callable[[int, int, int], None] | None = None
+    check_n_clusters: Callable[[int, int, int], None] | None = None
     profiles: ProfileSource | None = None
     input_rows: np.ndarray | None = None
 

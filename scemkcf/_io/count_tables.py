@@ -6,8 +6,8 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from .._inspect import words
-from .._inspect.programs import programs_of
+from .._input.inspection import words
+from .._input.inspection.programs import programs_of
 from .errors import CommandError
 from .matrices import check_gene_names, read_matrix
 from .numbers import NUMBER

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from .._matrix.damage import DamagedError
 from .._matrix.memory import require_memory
 from .._matrix.scratch import NoRoomError
-from .._read.notes import listed
+from .._text import listed
 from . import cell_ranger, count_tables, feature_matrices, on_disk
 from .errors import CommandError, ReadError, cause, failed_import
 from .heaps import check_heaps

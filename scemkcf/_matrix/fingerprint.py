@@ -1,9 +1,10 @@
 """A cheap way to know a matrix again, even after its cells or features were filtered, reordered or renamed."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 
-from .._model.recipe import Fingerprint
 from .rows import Matrix
 
 _ENTRIES_IN_A_ROW = 4
@@ -11,6 +12,17 @@ _ENTRIES_IN_A_ROW = 4
 _ROUNDING = 1e-3
 # As many names as before were renamed, and not reordered, if this share of them is new or in its old place.
 _IN_PLACE = 0.5
+
+
+@dataclass(frozen=True)
+class Fingerprint:
+    """A few entries of a matrix: for each of some `cells`, its row, and some of its `columns` and their `values`."""
+
+    shape: np.ndarray
+    cells: np.ndarray
+    rows: np.ndarray
+    columns: np.ndarray
+    values: np.ndarray
 
 
 def match_names(wanted: pd.Index, names: pd.Index) -> np.ndarray:
@@ -31,10 +43,13 @@ def find_again(names: np.ndarray, places: np.ndarray, n_before: int, now: pd.Ind
 
 def take_fingerprint(matrix: Matrix, cells: pd.Index) -> Fingerprint:
     """Pick a few stored entries from each row of the probe."""
-    probe = matrix.probe
+    probe = matrix.subsample
     filled = np.flatnonzero(sizes := np.diff(probe.indptr))
     shares = np.random.default_rng(0).random((len(filled), _ENTRIES_IN_A_ROW))
-    entries, rows = probe.indptr[filled, None] + (shares * sizes[filled, None]).astype(int), matrix.probe_rows[filled]
+    entries, rows = (
+        probe.indptr[filled, None] + (shares * sizes[filled, None]).astype(int),
+        matrix.subsample_rows[filled],
+    )
     names = np.asarray(cells[rows].astype(str), object)
     return Fingerprint(np.array(matrix.shape), names, rows, probe.indices[entries].astype(int), probe.data[entries])
 
@@ -46,7 +61,7 @@ def matches(fingerprint: Fingerprint, matrix: Matrix, cells: pd.Index, columns: 
     if not len(row):
         return None
     wanted = rows[row]
-    read = matrix.probe_rows if np.isin(wanted, matrix.probe_rows).all() else np.unique(wanted)
-    block = matrix.probe if read is matrix.probe_rows else matrix.take_sparse(read)
+    read = matrix.subsample_rows if np.isin(wanted, matrix.subsample_rows).all() else np.unique(wanted)
+    block = matrix.subsample if read is matrix.subsample_rows else matrix.take_sparse(read)
     values = np.asarray(block[np.searchsorted(read, wanted), columns[fingerprint.columns[row, entry]]]).ravel()
     return np.allclose(values, fingerprint.values[row, entry], rtol=_ROUNDING, atol=0, equal_nan=True)

@@ -17,7 +17,7 @@ from .blocks import Block, as_floats, numeric
 from .on_dask import map_row_chunks, rows_by_chunk
 from .transposed import Transposed, is_stored_by_column
 
-PROBE_ROWS = 512
+SUBSAMPLE_ROWS = 512
 # Beyond this many rows, the probe is taken in runs, so that it touches few of a file's chunks.
 _MANY_ROWS, _PROBE_RUN = 100_000, 4
 # A sparse matrix in a file is read this many rows at a time, or several chunks if they hold more, within a limit.
@@ -68,9 +68,9 @@ def _slice(block: Block, rows: slice) -> Block:
     return block[rows]
 
 
-def _probe_rows(n_rows: int) -> np.ndarray:
+def _subsample_rows(n_rows: int) -> np.ndarray:
     run = _PROBE_RUN if n_rows > _MANY_ROWS else 1
-    starts = np.linspace(0, n_rows - run, min(PROBE_ROWS // run, n_rows)).astype(np.intp)
+    starts = np.linspace(0, n_rows - run, min(SUBSAMPLE_ROWS // run, n_rows)).astype(np.intp)
     return np.unique(starts[:, None] + np.arange(run))
 
 
@@ -103,11 +103,11 @@ class _Source:
         self.in_memory = isinstance(data, np.ndarray) or sparse.issparse(data)
         self._by_column = Transposed(data, name) if not self.in_memory and is_stored_by_column(data) else None
         self.on_dask = hasattr(data, "__dask_graph__") and self._by_column is None
-        self.probe_rows = _probe_rows(data.shape[0])
+        self.subsample_rows = _subsample_rows(data.shape[0])
 
     @cached_property
-    def probe(self) -> sparse.csr_matrix:
-        return self.take(self.probe_rows, tidy)
+    def subsample(self) -> sparse.csr_matrix:
+        return self.take(self.subsample_rows, tidy)
 
     @cached_property
     def _by_row(self) -> Any:
@@ -201,14 +201,14 @@ class Matrix:
         return n_rows, width if self.columns is None else len(self.columns)
 
     @property
-    def probe_rows(self) -> np.ndarray:
+    def subsample_rows(self) -> np.ndarray:
         """A few rows from all over the matrix."""
-        return self.source.probe_rows
+        return self.source.subsample_rows
 
     @cached_property
-    def probe(self) -> sparse.csr_matrix:
+    def subsample(self) -> sparse.csr_matrix:
         """The values in those rows, by which the matrix is judged. They are read once."""
-        return tidy(self.columns_of(self.source.probe))
+        return tidy(self.columns_of(self.source.subsample))
 
     def columns_of(self, block: sparse.csr_matrix) -> sparse.csr_matrix:
         """Cut these columns out of whole rows."""

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from .._naming.builtin import BUILT_IN, built_in_list
-from .._read.arguments import require_key
+from .._annotate.builtin import BUILT_IN, built_in_list
+from .._input.arguments.checks import require_key
 
 
 def markers(name: str) -> dict[str, Any]:

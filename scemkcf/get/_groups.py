@@ -5,16 +5,16 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from .._core.evidence import shared_cells
-from .._explain.flags import judge_groups
-from .._explain.markers import Markers
-from .._explain.types import type_table
+from .._diagnostics.flags import judge_groups
+from .._diagnostics.markers import Markers
+from .._diagnostics.types import type_table
+from .._format.slots import DEFAULT_KEY
+from .._input.arguments.checks import whole_number
+from .._input.arguments.container import Container
+from .._input.expression.cells import Expression
 from .._log import remark
-from .._model.names import DEFAULT_KEY
-from .._prepare.expression import Expression
-from .._read.arguments import whole_number
-from .._read.container import Container
-from .._read.notes import listed
-from .._store.grouping import Grouping
+from .._result.grouping import Grouping
+from .._text import listed
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -26,7 +26,7 @@ def _marker_table(
 ) -> pd.DataFrame:
     table = Markers.read(expression, labels).table(n_genes, gene_symbols).drop(columns=["part", "feature"])
     if expression.batches and n_genes:
-        cells = expression.batches.make_up(labels.codes, len(labels.categories))
+        cells = expression.batches.contingency_table(labels.codes, len(labels.categories))
         alone = [
             own.any() and (cells.sum(axis=0) > own).any() and not shared_cells(own, cells.sum(axis=0) - own)
             for own in cells

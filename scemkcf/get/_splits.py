@@ -4,13 +4,13 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from .._explain.markers import higher_genes
-from .._explain.splits import Evidence, split_evidence
+from .._diagnostics.markers import higher_genes
+from .._diagnostics.splits import Evidence, split_evidence
+from .._format.slots import DEFAULT_KEY
+from .._input.arguments.container import Container
+from .._input.expression.cells import Expression
 from .._log import remark
-from .._model.names import DEFAULT_KEY
-from .._prepare.expression import Expression
-from .._read.container import Container
-from .._store.runs import StoredRun
+from .._result.result import Result
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -67,7 +67,7 @@ def splits(
         A list, mostly empty, of what the split goes with: columns of `obs` other than clusterings and annotations,
         `"depth"`, `"mitochondrial"`, `"ribosomal"`, `"cell cycle"`, `"stress"`, `"haemoglobin"` and `"spike-ins"`.
     """
-    run = StoredRun.read(Container(adata), key)
+    run = Result.read(Container(adata), key)
     if not run.has_hierarchy:
         raise ValueError("The paper's preset has no tree of splits. Run `scemkcf.tl.emkcf` with the default preset.")
     if run.counts[0] != (first := run.solved_counts[0]):

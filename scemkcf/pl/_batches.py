@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from .._model.tree import NO_NODE
-from .._read.batches import Batches
-from .._store.colors import batch_colors
-from .._store.runs import StoredRun
+from .._input.arguments.batches import Batches
+from .._result.colors import batch_colors
+from .._result.result import Result
+from .._result.tree import NO_NODE
 from ._axes import add_legend, as_typed, describe
 from ._colors import FAINT, INK
 
@@ -29,9 +29,11 @@ def _are_crowded(names: list[str]) -> bool:
     return (len(names) + 1) * (max([3, *map(len, names)]) + 1) > 110
 
 
-def draw_batches(run: StoredRun, labels: pd.Categorical, batches: Batches, ax: "Axes") -> None:
+def draw_batches(run: Result, labels: pd.Categorical, batches: Batches, ax: "Axes") -> None:
     """Draw a stacked bar for each group, and one for all cells, which well-mixed clusters resemble."""
-    cells = batches.make_up(np.where(run.tree.cell_leaves != NO_NODE, labels.codes, -1), len(labels.categories))
+    cells = batches.contingency_table(
+        np.where(run.tree.cell_leaves != NO_NODE, labels.codes, -1), len(labels.categories)
+    )
     shown = cells.any(axis=1)
     names, cells = [*map(str, labels.categories[shown]), "all"], np.vstack([cells[shown], cells.sum(axis=0)])
     if len(batches.names) <= _MOST_COLORS:

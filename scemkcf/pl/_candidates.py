@@ -2,9 +2,9 @@
 
 from typing import TYPE_CHECKING
 
-from .._model.names import DEFAULT_KEY
-from .._read.container import Container
-from .._store.runs import StoredRun
+from .._format.slots import DEFAULT_KEY
+from .._input.arguments.container import Container
+from .._result.result import Result
 from ._axes import describe, finish, note, prepare, whole_ticks
 from ._colors import ACCENT, INK
 
@@ -37,13 +37,13 @@ def candidates(
     -------
     The axes, or None if the figure is shown.
     """
-    run = StoredRun.read(Container(adata), key)
+    run = Result.read(Container(adata), key)
     ax = prepare(ax)
     draw_candidates(run, ax)
     return finish(ax, show)
 
 
-def draw_candidates(run: StoredRun, ax: "Axes") -> None:
+def draw_candidates(run: Result, ax: "Axes") -> None:
     """Draw the scores as a line."""
     table = run.entry["candidates"]
     counts, scores = table["n_clusters"].to_numpy(), table["score"].to_numpy()

@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._model.names import DEFAULT_KEY
-from .._read.container import Container
-from .._store.runs import StoredRun
+from .._format.slots import DEFAULT_KEY
+from .._input.arguments.container import Container
+from .._result.result import Result
 from ._axes import describe, finish, prepare, whole_ticks
 from ._colors import INK
 
@@ -36,13 +36,13 @@ def convergence(
     -------
     The axes, or None if the figure is shown.
     """
-    run = StoredRun.read(Container(adata), key)
+    run = Result.read(Container(adata), key)
     ax = prepare(ax)
     draw_convergence(run, ax)
     return finish(ax, show)
 
 
-def draw_convergence(run: StoredRun, ax: "Axes") -> None:
+def draw_convergence(run: Result, ax: "Axes") -> None:
     """Draw a line for each count."""
     from matplotlib import colormaps
 

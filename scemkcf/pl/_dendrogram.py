@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._explain.splits import Evidence
-from .._model.named_tree import Branch, NamedTree
+from .._diagnostics.splits import Evidence
+from .._result.named_tree import Branch, NamedTree
 from ._axes import as_typed, describe
 from ._colors import ACCENT, MUTED, TRUNK, line_color, text_color
 

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._explain.markers import Markers
-from .._prepare.expression import Expression
+from .._diagnostics.markers import Markers
+from .._input.expression.cells import Expression
 from ._axes import as_typed, describe
 from ._colors import ACCENT, MUTED
 

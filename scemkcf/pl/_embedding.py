@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._model.names import Names
-from .._model.tree import NO_NODE
-from .._store.grouping import Grouping
+from .._format.slots import Slots
+from .._result.grouping import Grouping
+from .._result.tree import NO_NODE
 from ._axes import add_legend, as_typed, describe
 from ._colors import FAINT
 
@@ -84,7 +84,7 @@ class GroupMap:
 
 def draw_confidence(grouping: Grouping, positions: np.ndarray, ax: "Axes") -> None:
     """Colour the cells by confidence, with the doubtful ones on top."""
-    confidence, is_own = grouping.confidence, Names(grouping.column).confidence in grouping.data.obs
+    confidence, is_own = grouping.confidence, Slots(grouping.column).confidence in grouping.data.obs
     order = np.argsort(-confidence, kind="stable")
     points = _scatter(ax, positions[order], c=confidence[order], cmap="viridis", vmin=0, vmax=1)
     ax.figure.colorbar(points, cax=ax.inset_axes((1.02, 0.2, 0.03, 0.6))).ax.tick_params(labelsize=9)

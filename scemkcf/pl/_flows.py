@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from .._model.tree import NO_NODE
-from .._store.runs import StoredRun
+from .._result.result import Result
+from .._result.tree import NO_NODE
 from ._axes import as_typed, describe, note
 from ._colors import text_color
 
@@ -49,7 +49,7 @@ class Layout:
     links: list[Link] = field(default_factory=list)
 
 
-def lay_out(run: StoredRun) -> Layout:
+def lay_out(run: Result) -> Layout:
     """Make a row of clusters for each count."""
     counts = sorted(run.solved_counts)
     columns, palettes = zip(*(run.labels(run.names(count)) for count in counts), strict=True)

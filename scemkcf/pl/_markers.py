@@ -2,11 +2,11 @@
 
 from typing import TYPE_CHECKING
 
-from .._model.names import DEFAULT_KEY
-from .._prepare.expression import Expression
-from .._read.arguments import whole_number
-from .._read.container import Container
-from .._store.grouping import Grouping
+from .._format.slots import DEFAULT_KEY
+from .._input.arguments.checks import whole_number
+from .._input.arguments.container import Container
+from .._input.expression.cells import Expression
+from .._result.grouping import Grouping
 from ._axes import finish, prepare
 from ._dots import Dots
 

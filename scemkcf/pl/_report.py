@@ -5,8 +5,8 @@ import tempfile
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from .._model.names import DEFAULT_KEY
-from .._report import SUFFIXES, render
+from .._format.slots import DEFAULT_KEY
+from ._page import SUFFIXES, render
 
 if TYPE_CHECKING:
     from anndata import AnnData

@@ -4,13 +4,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._explain.flags import judge_groups
-from .._model.names import DEFAULT_KEY
-from .._prepare.expression import Expression
-from .._read.container import Container, run_column
-from .._store.grouping import Grouping
-from .._store.positions import read_positions
-from .._store.runs import StoredRun
+from .._diagnostics.flags import judge_groups
+from .._format.slots import DEFAULT_KEY
+from .._input.arguments.container import Container, run_column
+from .._input.expression.cells import Expression
+from .._result.grouping import Grouping
+from .._result.positions import read_positions
+from .._result.result import Result
 from ._axes import finish, prepare
 from ._batches import batches_height, draw_batches
 from ._candidates import draw_candidates
@@ -62,13 +62,13 @@ def summary(
     -------
     None if the figure is shown. Otherwise the axes by name: `"clusters"`, `"confidence"`, `"markers"`, `"tree"`,
     `"weights"`, `"candidates"` and `"convergence"`. The markers need a matrix, and the paper's preset has no tree and
-    no candidates. After `batch_key` there is also `"batches"`: each cluster's make-up by batch. Names that
+    no candidates. After `batch_key` there is also `"batches"`: each cluster's make-up by batch. Slots that
     would cover each other on the cells, or on a `basis` named "spatial", are in `"legend"`.
     """
     import matplotlib.pyplot as plt
 
     # Everything is read first, so that an error leaves no half-drawn figure.
-    run = StoredRun.read(Container(adata), key)
+    run = Result.read(Container(adata), key)
     positions, expression = read_positions(run, basis), Expression.of_run(run.data, run)
     (tree_width, tree_height), draw_tree = plan_tree(run, groupby, lambda: expression)
     grouping, is_spatial = Grouping.of_run(run, groupby), "spatial" in str(basis).lower()

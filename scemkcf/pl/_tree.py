@@ -4,13 +4,13 @@ from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING
 
-from .._explain.markers import higher_genes
-from .._explain.splits import split_evidence
-from .._model.names import DEFAULT_KEY
-from .._prepare.expression import Expression
-from .._read.container import Container
-from .._store.grouping import Grouping
-from .._store.runs import StoredRun
+from .._diagnostics.markers import higher_genes
+from .._diagnostics.splits import split_evidence
+from .._format.slots import DEFAULT_KEY
+from .._input.arguments.container import Container
+from .._input.expression.cells import Expression
+from .._result.grouping import Grouping
+from .._result.result import Result
 from ._axes import finish, prepare
 from ._dendrogram import Dendrogram
 from ._flows import draw_flows, flows_size, lay_out
@@ -64,7 +64,7 @@ def tree(
     -------
     The axes, or None if the figure is shown.
     """
-    run = StoredRun.read(Container(adata), key)
+    run = Result.read(Container(adata), key)
     size, draw = plan_tree(run, groupby, partial(Expression.of_run, run.data, run), n_genes, gene_symbols)
     ax = prepare(ax, size)
     draw(ax)
@@ -72,7 +72,7 @@ def tree(
 
 
 def plan_tree(
-    run: StoredRun,
+    run: Result,
     groupby: str | None,
     read: Callable[[], Expression],
     n_genes: int = 0,

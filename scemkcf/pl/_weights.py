@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._model.names import DEFAULT_KEY
-from .._read.container import Container
-from .._store.runs import StoredRun
+from .._format.slots import DEFAULT_KEY
+from .._input.arguments.container import Container
+from .._result.result import Result
 from ._axes import as_typed, describe, finish, prepare
 from ._colors import INK, MUTED
 
@@ -42,18 +42,18 @@ def weights(
     -------
     The axes, or None if the figure is shown.
     """
-    run = StoredRun.read(Container(adata), key, needs_clusters=False)
+    run = Result.read(Container(adata), key, needs_clusters=False)
     ax = prepare(ax, (5.6, weights_height(run)))
     draw_weights(run, ax)
     return finish(ax, show)
 
 
-def weights_height(run: StoredRun) -> float:
+def weights_height(run: Result) -> float:
     """Give the inches that leave room for every kernel's name."""
     return 1.5 + 0.16 * len(run.entry["kernels"])
 
 
-def draw_weights(run: StoredRun, ax: "Axes") -> None:
+def draw_weights(run: Result, ax: "Axes") -> None:
     """Draw a bar for each kernel, shaded and totalled by the embedding or graph that it came from."""
     table, values = run.entry["kernels"], run.weights()
     reps = table["rep"].to_numpy(str)

@@ -4,18 +4,18 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from .._core.pipeline import build_kernels
+from .._format.slots import DEFAULT_KEY, Slots
+from .._input.arguments.checks import RandomState, Settings, storage_key
+from .._input.arguments.container import Container
+from .._input.arguments.limits import check_size
+from .._input.arguments.options import DEFAULT, MatrixOptions
+from .._input.arguments.types import Data, KindChoice, LayerChoice, MaskVar, PresetName, SearchName, UseRep
+from .._input.embed.embeddings import Reader
+from .._input.embed.sources import read_sources, without_batch_effects
 from .._log import info, working
-from .._model.names import DEFAULT_KEY, Names
-from .._prepare.embeddings import Reader
-from .._prepare.sources import read_sources, without_batch_effects
-from .._read.arguments import RandomState, Settings, storage_key
-from .._read.container import Container
-from .._read.limits import check_size
-from .._read.options import DEFAULT, MatrixOptions
-from .._read.types import Data, Kind, Layer, MaskVar, PresetName, SearchName, UseRep
-from .._store.claims import check_key_is_free
-from .._store.results import Writer
-from .._store.runs import stored_runs
+from .._result.claims import check_key_is_free
+from .._result.result import stored_runs
+from .._result.writing import Writer
 
 
 def kernels(
@@ -23,9 +23,9 @@ def kernels(
     *,
     batch_key: str | Sequence[str] | None = None,
     use_rep: UseRep = None,
-    layer: Layer = None,
+    layer: LayerChoice = None,
     mask_var: MaskVar = DEFAULT,
-    kind: Kind = None,
+    kind: KindChoice = None,
     n_pcs: int | None = None,
     n_neighbors: int = 15,
     obsp: str | Sequence[str] | None = None,
@@ -58,7 +58,7 @@ def kernels(
     settings = Settings.check(
         preset=preset, n_neighbors=n_neighbors, n_pcs=n_pcs, search=search, random_state=random_state, n_jobs=n_jobs
     )
-    names = Names(storage_key(key_added))
+    names = Slots(storage_key(key_added))
     check_size(data.n_obs, 1, None, settings)
     given = MatrixOptions.check(data, layer, mask_var, kind)
     started = info("building EMKCF kernels")

@@ -6,19 +6,18 @@ from typing import Any
 
 import pandas as pd
 
+from .._annotate.builtin import BUILT_IN
+from .._annotate.by_hand import checked_names, name_by_hand, with_cluster_labels
+from .._annotate.by_markers import name_by_markers
+from .._format.slots import DEFAULT_KEY, Slots
+from .._input.arguments.checks import storage_key
+from .._input.arguments.container import Container, run_column
+from .._input.arguments.types import Data
 from .._log import info, remark, working
 from .._matrix.machine import usable_cores
-from .._model.annotation import Annotation
-from .._model.cell_types import UNKNOWN
-from .._model.names import DEFAULT_KEY, Names
-from .._naming.builtin import BUILT_IN
-from .._naming.by_hand import checked_names, name_by_hand, with_cluster_labels
-from .._naming.by_markers import name_by_markers
-from .._read.arguments import storage_key
-from .._read.container import Container, run_column
-from .._read.types import Data
-from .._store.annotations import annotation_changes, check_slots_are_free, read_annotation
-from .._store.runs import StoredRun
+from .._result.annotation import UNKNOWN, Annotation
+from .._result.result import Result
+from .._result.stored_annotation import annotation_changes, check_slots_are_free, read_annotation
 
 
 def annotate(
@@ -80,14 +79,14 @@ def annotate(
     if not data.n_obs:
         raise ValueError("The object has 0 cells. Check your filters.")
     given = {} if names is None else checked_names(names)
-    slots = Names(storage_key(key)).types if key_added is None else Names(storage_key(key_added))
+    slots = Slots(storage_key(key)).types if key_added is None else Slots(storage_key(key_added))
     check_slots_are_free(data, slots)
     earlier, started = read_annotation(data, slots), info("naming cell types")
     # Labels that were transferred have no run, and may be corrected all the same.
-    if markers is None and key not in data.uns and (earlier or Names(key).transfer in data.uns):
-        clusters, found = Names(key), earlier
+    if markers is None and key not in data.uns and (earlier or Slots(key).transfer in data.uns):
+        clusters, found = Slots(key), earlier
     else:
-        run = StoredRun.read(data, key)
+        run = Result.read(data, key)
         clusters, found = run.clusters, earlier
         run_column(data, clusters.key)
         run.tree  # noqa: B018  refuses cells that are not the run's
@@ -103,7 +102,7 @@ def annotate(
     return result
 
 
-def _remark_on(annotation: Annotation, earlier: Annotation | None, slots: Names) -> None:
+def _remark_on(annotation: Annotation, earlier: Annotation | None, slots: Slots) -> None:
     if (share := (annotation.labels == UNKNOWN).mean()) > 0.5:
         remark(
             f"{share:.0%} of the cells fit no type of the list. Check that it is for this tissue. "

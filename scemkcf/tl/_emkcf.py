@@ -7,22 +7,22 @@ from .._core.atlas import cluster_sketch
 from .._core.compute.workers import Workers
 from .._core.pipeline import cluster
 from .._core.records import Outcome, Task
-from .._inspect.inherit import InputArguments, inherit
+from .._format.slots import DEFAULT_KEY
+from .._input.arguments.checks import RandomState, Settings
+from .._input.arguments.container import Container
+from .._input.arguments.limits import check_chosen_n_clusters, check_size
+from .._input.arguments.options import DEFAULT, MatrixOptions
+from .._input.arguments.request import Request
+from .._input.arguments.types import Data, KindChoice, LayerChoice, MaskVar, PresetName, SearchName, UseRep
+from .._input.embed.chunks import chunked
+from .._input.embed.embeddings import Reader
+from .._input.embed.sources import Sources, read_sources, without_batch_effects
+from .._input.plan.inherit import InputArguments, inherit
+from .._input.run import run_that_wrote
 from .._log import info, recorded, warn_if_no_structure, working
-from .._model.names import DEFAULT_KEY
-from .._model.run import run_that_wrote
-from .._prepare.chunks import chunked
-from .._prepare.embeddings import Reader
-from .._prepare.sources import Sources, read_sources, without_batch_effects
-from .._read.arguments import RandomState, Settings
-from .._read.container import Container
-from .._read.limits import check_chosen_count, check_size
-from .._read.options import DEFAULT, MatrixOptions
-from .._read.request import Request
-from .._read.types import Data, Kind, Layer, MaskVar, PresetName, SearchName, UseRep
-from .._store.claims import check_key_is_free, may_write_subclusters
-from .._store.results import Writer, provenance
-from .._store.runs import stored_runs
+from .._result.claims import check_key_is_free, may_write_subclusters
+from .._result.result import stored_runs
+from .._result.writing import Writer, provenance
 from ._remarks import remark_on
 
 
@@ -33,9 +33,9 @@ def emkcf(
     subclusters: bool = True,
     batch_key: str | Sequence[str] | None = None,
     use_rep: UseRep = None,
-    layer: Layer = None,
+    layer: LayerChoice = None,
     mask_var: MaskVar = DEFAULT,
-    kind: Kind = None,
+    kind: KindChoice = None,
     n_pcs: int | None = None,
     n_neighbors: int = 15,
     obsp: str | Sequence[str] | None = None,
@@ -181,7 +181,7 @@ def emkcf(
 
 
 def _solve(request: Request, sources: Sources, settings: Settings, workers: Workers) -> Outcome:
-    task = Task(settings.preset, request.counts, request.subclusters, settings.seed, check_chosen_count)
+    task = Task(settings.preset, request.counts, request.subclusters, settings.seed, check_chosen_n_clusters)
     task = replace(task, profiles=sources.expression.source if sources.expression else None, input_rows=request.rows)
     if request.sketch is None:
         return cluster(sources.inputs(request.rows, settings, workers), task, workers)

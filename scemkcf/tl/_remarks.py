@@ -7,14 +7,14 @@ import numpy as np
 from .._core.compute.arrays import parents_of
 from .._core.records import Outcome
 from .._core.solve import Clustering
-from .._explain.flags import ONE_BATCH, confined, judge_groups
+from .._diagnostics.flags import ONE_BATCH, confined, judge_groups
+from .._format.slots import subcluster_names
+from .._input.arguments.batches import Batches
+from .._input.arguments.request import Request
+from .._input.embed.sources import Sources
+from .._input.expression.cells import Expression
 from .._log import remark
-from .._model.names import subcluster_names
-from .._prepare.expression import Expression
-from .._prepare.sources import Sources
-from .._read.batches import Batches
-from .._read.notes import listed
-from .._read.request import Request
+from .._text import listed
 
 # A modality with less than this fraction of the weight that it would usually have is as good as absent.
 _LEFT_OUT = 0.01
@@ -22,7 +22,7 @@ _MOST_NAMED = 30
 
 
 def _remark_on_batches(batches: Batches, labels: np.ndarray, names: list[str]) -> None:
-    cells = batches.make_up(labels, len(names))
+    cells = batches.contingency_table(labels, len(names))
     if own := confined(cells):
         named = listed(
             [f"{names[cluster]} (batch {batches.names[batch]})" for cluster, batch in own.items()], _MOST_NAMED

@@ -8,21 +8,21 @@ import numpy as np
 
 from .._core.atlas import build_reference
 from .._core.extend import label_chunks
+from .._format.slots import DEFAULT_KEY, Slots
+from .._input.arguments.checks import RandomState, Settings, fraction, key_list, storage_key
+from .._input.arguments.container import Container
+from .._input.arguments.labels import read_labels
+from .._input.arguments.limits import check_size, warn_if_fewer_neighbors
+from .._input.arguments.types import Data, UseRep
+from .._input.embed.chunks import chunked
+from .._input.embed.embeddings import Reader
+from .._input.embed.reference import shared_embeddings
+from .._input.run import run_that_wrote
 from .._log import info, remark, warn, working
-from .._model.names import DEFAULT_KEY, Names
-from .._model.run import run_that_wrote
-from .._prepare.chunks import chunked
-from .._prepare.embeddings import Reader
-from .._prepare.reference import shared_embeddings
-from .._read.arguments import RandomState, Settings, fraction, key_list, storage_key
-from .._read.container import Container
-from .._read.labels import read_labels
-from .._read.limits import check_size, warn_if_fewer_neighbors
-from .._read.types import Data, UseRep
-from .._store.annotations import annotation_entry
-from .._store.claims import check_column_name, may_write_subclusters
-from .._store.runs import stored_runs
-from .._store.transferred import transfer_changes, view_weights
+from .._result.claims import check_column_name, may_write_subclusters
+from .._result.result import stored_runs
+from .._result.stored_annotation import annotation_entry
+from .._result.transferred import transfer_changes, view_weights
 
 # A median confidence below this suggests that the two objects do not belong together.
 _POOR_FIT = 0.2
@@ -101,9 +101,9 @@ def transfer(
     labels = read_labels(known, key_list(key if obs is None else obs, "obs"))
     if key_added is not None and len(labels.columns) > 1:
         raise ValueError("`key_added` can name only one column. Leave it out, or transfer the columns one by one.")
-    targets: list[Names] = [Names(storage_key(column if key_added is None else key_added)) for column in labels.columns]
+    targets: list[Slots] = [Slots(storage_key(column if key_added is None else key_added)) for column in labels.columns]
     if obs is None:
-        types = Names(key).types
+        types = Slots(key).types
         if (
             annotation_entry(known, types)
             and types.key in known.obs
@@ -113,7 +113,7 @@ def transfer(
         both = labels.with_subclusters(known, key)
         if both.has_subclusters and may_write_subclusters(new, targets[-1]):
             labels, targets = both, [*targets, targets[-1].subclusters]
-    elif list(labels.columns)[-1] == Names(key).subclusters.key:
+    elif list(labels.columns)[-1] == Slots(key).subclusters.key:
         labels = labels.with_subclusters(known, key)
     for names in targets:
         check_column_name(new, names.key)
@@ -123,7 +123,7 @@ def transfer(
 
     started = info("transferring labels")
     with working(settings.n_threads) as workers:
-        shared = shared_embeddings(new, known, use_rep, run, Reader(settings, Names(key), workers, own_runs | runs))
+        shared = shared_embeddings(new, known, use_rep, run, Reader(settings, Slots(key), workers, own_runs | runs))
         model, rows = build_reference(shared.inputs(labels.known, settings.n_neighbors), settings.seed, workers)
         warn_if_fewer_neighbors(model.n_neighbors, settings, len(rows))
         weights = view_weights(model, shared, run)

@@ -97,5 +97,5 @@ def test_sums_agree_with_dense_moments_in_any_blocks():
 
 def test_rows_are_read_in_as_few_goes_as_fit():
     wanted = [np.array(rows) for rows in ([3, 1], [1, 2], [7, 8, 9, 10, 11], [0])]
-    waves = [(list(places), rows.tolist()) for places, rows in ProfileSource(np.array, 4, True).in_waves(wanted)]
+    waves = [(list(places), rows.tolist()) for places, rows in ProfileSource(np.array, 4, True).read_in_chunks(wanted)]
     assert waves == [([0, 1], [1, 2, 3]), ([2], [7, 8, 9, 10, 11]), ([3], [0])]

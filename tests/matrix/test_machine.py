@@ -7,8 +7,8 @@ import joblib
 import psutil
 import pytest
 
+from scemkcf._input.arguments.checks import Settings
 from scemkcf._matrix import machine
-from scemkcf._read.arguments import Settings
 
 GB = 10**9
 V1, V2 = "sys/fs/cgroup/memory", "sys/fs/cgroup"

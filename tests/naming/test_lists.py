@@ -9,10 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import scemkcf
-from scemkcf._model.cell_types import with_parents
-from scemkcf._naming.aliases import genes_behind_date
-from scemkcf._naming.builtin import BUILT_IN, ONTOLOGY_IDS
-from scemkcf._naming.lists import read_list
+from scemkcf._annotate.aliases import genes_behind_date
+from scemkcf._annotate.builtin import BUILT_IN, ONTOLOGY_IDS
+from scemkcf._annotate.cell_types import with_parents
+from scemkcf._annotate.lists import read_list
 
 GENES = {"MS4A1", "CD79A", "HLA-DRA", "CD3D", "CD4", "CD8A", "GNLY", "NKG7", "SEPT2"}
 PLAIN = {"Naïve B": ["MS4A1", "CD79A", "HLA-DRA"], "CD4 T": ["CD3D", "CD4"], "NK": ["GNLY", "NKG7"]}

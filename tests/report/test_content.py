@@ -12,7 +12,7 @@ from sklearn.metrics import silhouette_score
 
 import scemkcf
 from scemkcf._cli import _writing, main
-from scemkcf._report import picture
+from scemkcf.pl._page import picture
 
 
 @pytest.fixture(autouse=True)

@@ -26,8 +26,8 @@ OPTIONS = {"sketch": 800, "batch_key": "batch", "n_jobs": 2}
 @pytest.fixture(autouse=True)
 def small_limits(monkeypatch):
     monkeypatch.setattr("scemkcf._matrix.scratch.LEAST_BYTES", 1)
-    monkeypatch.setattr("scemkcf._prepare.projection._SAMPLE_CELLS", 1_500)
-    monkeypatch.setattr("scemkcf._prepare.chunks._BLOCK_ROWS", 1_000)
+    monkeypatch.setattr("scemkcf._input.embed.projection._SAMPLE_CELLS", 1_500)
+    monkeypatch.setattr("scemkcf._input.embed.chunks._BLOCK_ROWS", 1_000)
     monkeypatch.setattr("scemkcf._matrix.on_dask._WAVE_ROWS", 1)
     monkeypatch.setattr("scemkcf._matrix.rows._MANY_ROWS", 1_000)
     monkeypatch.setattr("scemkcf._matrix.rows._READ_ROWS", 100)

@@ -8,7 +8,7 @@ from scipy import sparse
 from simulated import blob_points, blobs, cells, labels, normalised, silent, unchanged, with_pca
 
 import scemkcf
-from scemkcf._store import changes
+from scemkcf._result import changes
 
 ENTRY_POINTS = {
     "emkcf": scemkcf.tl.emkcf,

@@ -16,7 +16,7 @@ from simulated import ari, blobs, cells, families, knn_graph, silent, unchanged
 
 import scemkcf
 from scemkcf._core import pipeline
-from scemkcf._model.names import subcluster_names
+from scemkcf._format.slots import subcluster_names
 
 NAMES = ["0a", "0b", "0c", "1a", "1b", "2"]
 

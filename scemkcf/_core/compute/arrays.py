@@ -166,12 +166,12 @@ def row_view(matrix: sparse.csr_matrix, rows: slice) -> sparse.csr_matrix:
     return view
 
 
-def spread_over(values: Any, size: int) -> Any:
+def evenly_spaced(values: Any, size: int) -> Any:
     """Take every few rows, so that at least `size` remain if there are as many, and fewer than twice that."""
     return values[:: max(1, len(values) // size)]
 
 
-def two_levels(values: np.ndarray) -> tuple[float, float]:
+def otsu_threshold(values: np.ndarray) -> tuple[float, float]:
     """Give the threshold that best parts low from high values, and the share of their variance that it explains."""
     ordered, below = np.sort(values), np.arange(1, len(values))
     centred = ordered - ordered.mean()

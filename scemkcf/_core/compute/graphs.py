@@ -6,7 +6,7 @@ from scipy.sparse.csgraph import connected_components
 
 from .arrays import group_rows, membership, without_gaps
 from .compiled import compiled, compiled_or
-from .lanes import LANES, count_below
+from .simd import LANES, count_below
 
 # Ranking by counting is quadratic, so longer rows are left to scipy's sort.
 _LONGEST_RANKED = 1024

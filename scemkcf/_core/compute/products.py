@@ -5,7 +5,7 @@ from scipy import sparse
 
 from .arrays import even_blocks, row_sums
 from .compiled import compiled, compiled_or
-from .lanes import LANES, add_weighted_rows, add_wider_weighted_rows
+from .simd import LANES, add_weighted_rows, add_wider_weighted_rows
 from .workers import Workers
 
 BLOCK_ROWS = 8192

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from .compiled import compiled, compiled_or
-from .lanes import LANES, bits_above, lowest_bit, shift_in
+from .simd import LANES, bits_above, lowest_bit, shift_in
 
 # A key is an int64 that orders as its score does: the score's rank among floats above, the column in 31 bits below.
 # Read as a double it is positive and finite, and orders alike.

@@ -78,7 +78,7 @@ class Sums:
         self.n_cells[:] += np.bincount(groups + 1, minlength=len(self.n_cells) + 1)[1:]
         _add(block.indptr, block.indices, block.data, groups.astype(np.intp), self.detected, self.values, self.squares)
 
-    def at_equal_depth(self) -> None:
+    def equalise_library_sizes(self) -> None:
         """Weigh each group's open peaks so that all groups have as many in a cell."""
         if not len(self.values):
             totals = np.maximum(self.detected.sum(axis=1), 1)

@@ -4,7 +4,7 @@ from .batches import Correction, sample_batches
 from .constants import DEEP_PANEL, N_COMPONENTS
 from .expression import FURTHER_NORMALISATIONS, Normalisation, dispersions_within
 from .pca import PCA, SparsePCA
-from .peaks import LSI, follow_depth
+from .peaks import LSI, follows_library_size
 from .transforms import Transform
 from .views import Coordinates, ViewSet
 
@@ -21,6 +21,6 @@ __all__ = [
     "Transform",
     "ViewSet",
     "dispersions_within",
-    "follow_depth",
+    "follows_library_size",
     "sample_batches",
 ]

@@ -8,7 +8,7 @@ from scipy import sparse
 from .constants import DEPTH_CORRELATION, LASTING_VARIANCE, LSI_COMPONENTS, LSI_SCALE
 
 
-def follow_depth(scores: np.ndarray, n_detected: np.ndarray) -> np.ndarray:
+def follows_library_size(scores: np.ndarray, n_detected: np.ndarray) -> np.ndarray:
     """Mark the components that mostly tell how deeply each cell was sequenced. One is always left unmarked."""
     depth = np.log1p(n_detected) - np.log1p(n_detected).mean()
     centred = scores - scores.mean(axis=0)
@@ -46,7 +46,7 @@ class LSI:
         weighted = _tfidf(sample, rarity)
         loadings = randomized_svd(weighted[is_fitted], width, n_oversamples=width, n_iter=5, random_state=0)[2].T
         scores = weighted @ loadings
-        kept = ~follow_depth(scores, np.diff(sample.indptr))
+        kept = ~follows_library_size(scores, np.diff(sample.indptr))
         if is_partial:
             lasting = np.where(kept, scores[~is_fitted].var(axis=0) / (scores[is_fitted].var(axis=0) + 1e-30), -1)
             kept &= lasting >= min(LASTING_VARIANCE, lasting.max())

@@ -48,7 +48,7 @@ class Transform:
         low, high = np.median(np.quantile(sample, [0.01, 0.99], axis=0), axis=1)
         return cls("arcsinh", float(max(-low, *(cofactor for least, cofactor in COFACTORS if high >= least), 1)))
 
-    def at_depth(self, counts: sparse.csr_matrix, whole: sparse.csr_matrix) -> sparse.csr_matrix:
+    def scale_counts(self, counts: sparse.csr_matrix, whole: sparse.csr_matrix) -> sparse.csr_matrix:
         """Scale sparse counts as the logarithm wants them, by each cell's total in the `whole` matrix."""
         if self.method != "depth":
             return counts

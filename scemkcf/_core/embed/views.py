@@ -7,12 +7,12 @@ import numpy as np
 
 from ..compute.arrays import (
     column_medians,
+    evenly_spaced,
     principal_axes,
     quantile,
     row_blocks,
     row_lengths,
     sample_rows,
-    spread_over,
     unit_rows,
 )
 from ..compute.nearest import exact_search
@@ -133,7 +133,7 @@ def _axes_sample(embedding: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 
 def _fit_axes(rows: np.ndarray) -> PrincipalAxes:
     """Find up to `MAX_AXES` principal axes."""
-    median = column_medians(spread_over(rows, NOISE_CELLS))
+    median = column_medians(evenly_spaced(rows, NOISE_CELLS))
     sample = rows - median
     scale = bulk_radius(row_lengths(sample))
     _rescale(sample, scale, clip_outliers=True)

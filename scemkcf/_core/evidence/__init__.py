@@ -3,7 +3,7 @@
 from .boundary import has_gap
 from .constants import GROUP_CELLS, SIDE_CELLS
 from .doublets import doublet_parents
-from .effects import effect_sizes
+from .effects import cohens_d
 from .profiles import Profile, Profiles, ProfileSource
 from .signal import shared_cells, signal
 
@@ -13,8 +13,8 @@ __all__ = [
     "Profile",
     "ProfileSource",
     "Profiles",
+    "cohens_d",
     "doublet_parents",
-    "effect_sizes",
     "has_gap",
     "shared_cells",
     "signal",

@@ -3,7 +3,7 @@
 import numpy as np
 
 
-def effect_sizes(differences: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+def cohens_d(differences: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """Divide differences by the spread of two sides with these variances. 0 where it cannot be told."""
     variances = (first + second) / 2
     finite = np.isfinite(variances)

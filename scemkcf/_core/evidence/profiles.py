@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ..compute.arrays import spread_over
+from ..compute.arrays import evenly_spaced
 from ..compute.compiled import compiled
 from ..compute.sums import Sums
 from .constants import LEAST_DETECTED, SPLIT_FEATURES
@@ -32,7 +32,7 @@ class Profile:
 
     values: sparse.csr_matrix
     measured: np.ndarray
-    depths: np.ndarray | None
+    library_sizes: np.ndarray | None
 
     def variable_values(self, rows: np.ndarray) -> np.ndarray:
         """Give these cells' dense values of the features that vary most among them, beyond what their means explain."""
@@ -44,7 +44,7 @@ class Profile:
         if len(features) > SPLIT_FEATURES:
             means, scores = means[features], variances[features]
             if means.min() > 0:  # scaled values have no trend
-                x, y = (spread_over(np.log(one), _TREND_FEATURES) for one in (means, scores))
+                x, y = (evenly_spaced(np.log(one), _TREND_FEATURES) for one in (means, scores))
                 trend = np.exp(np.polynomial.Polynomial.fit(x, y, 3, full=True)[0](np.log(means)))
                 scores = (scores - trend) / np.sqrt(trend)
             best = np.flatnonzero(scores >= np.partition(scores, -SPLIT_FEATURES)[-SPLIT_FEATURES])
@@ -75,7 +75,7 @@ class ProfileSource:
     most_cells: int
     is_wide: bool
 
-    def in_waves(self, wanted: list[np.ndarray]) -> Iterator[tuple[range, Profiles]]:
+    def read_in_chunks(self, wanted: list[np.ndarray]) -> Iterator[tuple[range, Profiles]]:
         """Read sets of rows in as few goes as fit. Give the positions of each go's sets, and their profiles."""
         start = 0
         while start < len(wanted):

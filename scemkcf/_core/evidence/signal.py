@@ -53,7 +53,7 @@ def _signal_in(
     if not shared_cells(*(np.bincount(batches[side], minlength=n_batches) for side in (is_left, ~is_left))):
         return np.nan
     values = profile.variable_values(rows) if values is None else values
-    basis = nuisance_basis(batches, None if profile.depths is None else profile.depths[rows])
+    basis = nuisance_basis(batches, None if profile.library_sizes is None else profile.library_sizes[rows])
     (n, p), n_left, n_free = values.shape, int(is_left.sum()), len(rows) - basis.shape[1]
     if not p or n_free < 2:
         return 0
@@ -73,7 +73,7 @@ def _signal_in(
     choices = gammaln(n + 1) - gammaln(n_left + 1) - gammaln(n - n_left + 1)
     gains = np.maximum(ratios - np.log(p), 0)
     # Among many genes, the cells that happen to share one always look like a group. In a panel, one marker is enough.
-    return float(max(broad, (gains.sum() - gains.max() * (profile.depths is not None)) / choices))
+    return float(max(broad, (gains.sum() - gains.max() * (profile.library_sizes is not None)) / choices))
 
 
 def signal(profiles: Profiles, left: np.ndarray, right: np.ndarray, *, values: list[np.ndarray] | None = None) -> float:

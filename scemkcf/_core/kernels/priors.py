@@ -9,7 +9,7 @@ from copy import deepcopy
 import numpy as np
 from scipy import sparse
 
-from ..compute.arrays import sample_rows, spread_over
+from ..compute.arrays import evenly_spaced, sample_rows
 from ..compute.products import neighbor_means
 from ..compute.workers import Workers
 from ..embed import Coordinates, ViewSet
@@ -52,7 +52,7 @@ def prior_factors(
 
     for sources in modalities:
         each = [[source] for source in sources]
-        if len(each) > 1 and not _related([sample(one, spread_over(rows, GLANCED_CELLS)) for one in each]).all():
+        if len(each) > 1 and not _related([sample(one, evenly_spaced(rows, GLANCED_CELLS)) for one in each]).all():
             factors[sources] = _useful(workers.map(sample, each), find)
     if len(modalities) > 1:
         for sources, weight in zip(modalities, modality_weights(workers.map(sample, modalities), find), strict=True):

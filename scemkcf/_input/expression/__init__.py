@@ -1,0 +1,1 @@
+"""Reads the normalised values and the raw counts behind a run."""

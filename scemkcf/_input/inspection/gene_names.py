@@ -1,0 +1,78 @@
+"""Matches two lists of genes, by whichever of their names agree: symbols or Ensembl IDs."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._matrix.fingerprint import match_names
+from . import words
+from .assays import Assay
+from .layers import Layer
+
+_NAME_COLUMN = re.compile(
+    r"symbol|name|ensembl|ensg|accession|(^|[._ ])ids?$|^(genes?|features?|_index)$", re.IGNORECASE
+)
+# Releases of Ensembl count a gene's versions after a dot.
+_VERSION = r"^(ENS[A-Z]*\d{11})\.\d+$"
+
+
+# Bioconductor makes a repeated symbol unique by adding its ID.
+_ID_AFTER_SYMBOL = re.compile(r"_ENS[A-Z]*\d{11}(\.\d+)?$")
+
+
+@dataclass(frozen=True)
+class Match:
+    """The query's column for each of the reference's genes, or −1, and the names that were compared."""
+
+    columns: np.ndarray
+    by: tuple[str, str]
+
+
+def plain_name(name: Any) -> str:
+    """Give a name as text, without an Ensembl version. A missing one is empty."""
+    if not isinstance(name, str):
+        return "" if pd.isna(name) else str(name)
+    return re.sub(_VERSION, r"\1", name) if name.startswith("ENS") else name
+
+
+def gene_namings(assay: Layer, columns: np.ndarray | slice = slice(None)) -> dict[str, pd.Index]:
+    """Give some features' names by `var_names`, and by each column that looks like symbols or IDs."""
+    var, found = assay.holder.var, {"`var_names`": assay.names[columns]}
+    for column in var.columns:
+        if _NAME_COLUMN.search(str(column)) and (values := np.asarray(var[column])).dtype.kind in "OUT":
+            found[f'`var["{column}"]`'] = values[columns]
+    plain = {label: [plain_name(name) for name in np.asarray(names)] for label, names in found.items()}
+    if "_ENS" in "".join(plain["`var_names`"]):
+        plain["the symbols in `var_names`"] = [_ID_AFTER_SYMBOL.sub("", name) for name in plain["`var_names`"]]
+    return {label: pd.Index(names, dtype=object) for label, names in plain.items()}
+
+
+def _are_numbers(names: pd.Index) -> bool:
+    return words.mostly(words.NUMBER, names)
+
+
+def match_genes(query: Assay, reference: Assay) -> Match:
+    """Compare each way of naming the query's genes with each of the reference's, and take the pair that shares most.
+
+    Numbers may only count the rows, as in the CELLxGENE Census, so they are the last resort.
+    """
+    if (is_same := query.names.equals(reference.names)) and not _are_numbers(query.names):
+        return Match(np.arange(len(query.names)), ("`var_names`", "`var_names`"))
+    ours, theirs = (gene_namings(part.assay, part.matrix.positions) for part in (query, reference))
+    pairs = [(label, other) for label in ours for other in theirs]
+    if named := [(one, other) for one, other in pairs if not (_are_numbers(ours[one]) or _are_numbers(theirs[other]))]:
+        pairs = named
+    elif not is_same and all(_count_rows(part.assay.names) for part in (query, reference)):
+        raise ValueError(
+            "Both objects only number their genes, and have different numbers of them, so the genes cannot be matched. "
+            "Put their symbols or IDs in `var_names`."
+        )
+    matches = (Match(match_names(theirs[other], ours[label]), (label, other)) for label, other in pairs)
+    return max(matches, key=lambda match: (match.columns >= 0).sum())
+
+
+def _count_rows(names: pd.Index) -> bool:
+    return any(list(names) == list(map(str, range(first, first + len(names)))) for first in (0, 1))
