@@ -12,10 +12,10 @@ from ._core.pipeline import cluster
 from ._core.records import Inputs, Kernel, Task
 from ._input.arguments.batches import Batches
 from ._input.arguments.checks import RandomState, Settings, cluster_numbers, is_list, yes_or_no
-from ._input.arguments.limits import check_chosen_n_clusters, check_size, neighbors_used
+from ._input.arguments.limits import Preparation, Workload, check_chosen_n_clusters, warn_if_few_cells
 from ._input.arguments.types import PresetName, SearchName
 from ._input.embed.correction import corrected_values
-from ._input.embed.embeddings import Embedding
+from ._input.embed.embedding import Embedding
 from ._input.embed.graphs import read_whole_kernel
 from ._log import warn_if_no_structure, working
 from ._matrix.blocks import read_embedding
@@ -109,28 +109,37 @@ class EMKCF(ClusterMixin, BaseEstimator):
             random_state=self.random_state,
             n_jobs=1 if self.n_jobs is None else self.n_jobs,
         )
-        counts = cluster_numbers(self.n_clusters, settings.preset_name)
+        numbers = cluster_numbers(self.n_clusters, settings.preset_name)
         subclusters = yes_or_no(self.subclusters, "subclusters")
-        task = Task(settings.preset, counts, subclusters, settings.seed, check_chosen_n_clusters)
+        task = Task(settings.preset, numbers, subclusters, settings.seed, check_chosen_n_clusters)
         views = self._views(X)
         n_samples = next(iter(views.values())).shape[0]
-        check_size(n_samples, len(views), counts, settings)
+        workload = Workload(n_samples, numbers, settings)
+        workload.check_limits()
+        to_make_dense = [(name, view.shape) for name, view in views.items() if sparse.issparse(view)]
+        workload.check_memory(
+            len(views), Preparation(dense_inputs=tuple(to_make_dense) if self.kernel == "features" else ())
+        )
         if batches is not None and self.kernel == "precomputed":
             raise ValueError("A precomputed kernel cannot be corrected. Pass features, or leave out `batches`.")
         codes = None if batches is None else Batches.from_array(batches, n_samples).codes
 
         with working(settings.n_threads) as workers:
             outcome = cluster(self._inputs(views, codes, settings, workers), task, workers)
-        (result,), kernels = outcome.clusterings, outcome.kernels
-        neighbors_used(kernels, settings)
-        warn_if_no_structure(counts, result)
+        (clustering,) = outcome.clusterings
+        warn_if_few_cells(outcome.kernels, settings)
+        warn_if_no_structure(numbers, clustering)
 
-        self.labels_, self.confidence_, self.embedding_ = result.labels, result.confidence, result.factor
-        self.subcluster_labels_ = result.subclusters.labels if result.subclusters else None
-        self.subcluster_confidence_ = result.subclusters.confidence if result.subclusters else None
-        self.n_clusters_, self.weights_ = result.n_clusters, result.weights
-        self.kernel_views_ = np.array([kernel.source for kernel in kernels.kernels])
-        self.objective_, self.n_iter_ = result.objective, len(result.objective)
+        self.labels_ = clustering.labels
+        self.confidence_ = clustering.confidence
+        self.embedding_ = clustering.factor
+        self.subcluster_labels_ = clustering.subclusters.labels if clustering.subclusters else None
+        self.subcluster_confidence_ = clustering.subclusters.confidence if clustering.subclusters else None
+        self.n_clusters_ = clustering.n_clusters
+        self.weights_ = clustering.weights
+        self.kernel_views_ = np.array([kernel.source for kernel in outcome.kernels.kernels])
+        self.objective_ = clustering.objective
+        self.n_iter_ = len(clustering.objective)
         return self
 
     def _inputs(
@@ -139,7 +148,7 @@ class EMKCF(ClusterMixin, BaseEstimator):
         if self.kernel == "features":
             embeddings = [read_embedding(view, name) for name, view in views.items()]
             if batches is not None:
-                read = [Embedding(name, name, one, modality=name) for name, one in zip(views, embeddings, strict=True)]
+                read = [Embedding(name, name, values, name) for name, values in zip(views, embeddings, strict=True)]
                 embeddings = corrected_values(read, batches, settings.seed, workers)
             return Inputs(
                 embeddings,
@@ -166,6 +175,7 @@ class EMKCF(ClusterMixin, BaseEstimator):
             views[i] = view.tocsr() if sparse.issparse(view) else view
             if precomputed and view.shape[0] != view.shape[1]:
                 raise ValueError(f"A precomputed kernel must be square, but {names[i]} has shape {view.shape}.")
-        if len(set(lengths := [view.shape[0] for view in views])) > 1:
+        lengths = [view.shape[0] for view in views]
+        if len(set(lengths)) > 1:
             raise ValueError(f"The views hold {lengths} samples. Give each the same samples, in the same order.")
         return dict(zip(names, views, strict=True))

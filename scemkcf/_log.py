@@ -23,9 +23,10 @@ _SAID: ContextVar[list[str]] = ContextVar("said")
 @contextmanager
 def recorded() -> Iterator[list[str]]:
     """Collect warnings and remarks, which are shown as usual too. Within another such block, add to its list."""
-    token = _SAID.set(said := _SAID.get([]))
+    messages = _SAID.get([])
+    token = _SAID.set(messages)
     try:
-        yield said
+        yield messages
     finally:
         _SAID.reset(token)
 
@@ -36,18 +37,20 @@ def warn(message: str) -> None:
     level = 1
     frame: FrameType | None = sys._getframe()
     while frame and Path(frame.f_code.co_filename).is_relative_to(_PACKAGE):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, UserWarning, stacklevel=level)
 
 
-def warn_if_no_structure(counts: list[int] | None, found: Clustering) -> None:
-    """Say so when the count was left to us and came out as 1."""
-    if counts is None and found.n_clusters == 1:
-        if found.subclusters and found.subclusters.labels.any():
-            n_parts = found.subclusters.labels.max() + 1
-            remark(f"No clear gap parts these cells, so they are one cluster. Look among its {n_parts} subclusters.")
-        else:
-            warn("No structure was found: the cells form one cluster. To split them all the same, give `n_clusters`.")
+def warn_if_no_structure(cluster_numbers: list[int] | None, clustering: Clustering) -> None:
+    """Say so when the number of clusters was left to us and came out as 1."""
+    if cluster_numbers is not None or clustering.n_clusters > 1:
+        return
+    if clustering.subclusters and clustering.subclusters.labels.any():
+        n_subclusters = clustering.subclusters.labels.max() + 1
+        remark(f"No clear gap parts these cells, so they are one cluster. Look among its {n_subclusters} subclusters.")
+    else:
+        warn("No structure was found: the cells form one cluster. To split them all the same, give `n_clusters`.")
 
 
 def info(message: str, **options: Any) -> Any:

@@ -14,7 +14,7 @@ from .._input.inspection.gene_names import gene_namings, plain_name
 from .aliases import other_names
 
 Feature = tuple[int, int]
-"""A modality's position, and a column of it."""
+"""An assay's position, and a column of it."""
 
 # What panels add to an antigen's name: CD4_TotalSeqB, adt_CD4, CD4(Nd145)Di, 145Nd_CD4, or CD4-1 beside the gene CD4.
 _AFFIXES = re.compile(
@@ -29,56 +29,66 @@ def _antigen(name: str) -> str:
 
 
 class Features:
-    """The genes and proteins of an object, by every name that `var` has for them."""
+    """The genes and proteins of an object, by every name that `var` has for them.
+
+    `shown` has each assay's names as the user sees them, and `find` gives the features that a marker stands for.
+    """
 
     def __init__(self, expression: Expression, gene_symbols: str | None) -> None:
         self._expression = expression
-        self._parts = [part for part in expression.parts if part.form.kind != "peaks"]
-        shown = zip(expression.parts, expression.names(gene_symbols), strict=True)
-        self.shown = [names for part, names in shown if part.form.kind != "peaks"]
-        self._indexes = [self._index(*one) for one in zip(self._parts, self.shown, strict=True)]
+        all_names = zip(expression.assays, expression.feature_names(gene_symbols), strict=True)
+        usable = [(assay, names) for assay, names in all_names if not assay.kind.is_binary]
+        self._assays = [assay for assay, _ in usable]
+        self._indexes = [self._index(assay, names) for assay, names in usable]
+        self.shown = [names for _, names in usable]
         self.find = cache(self._find)
 
     @staticmethod
-    def _index(part: Assay, shown: np.ndarray) -> list[dict[str, list[int]]]:
+    def _index(assay: Assay, shown: np.ndarray) -> list[dict[str, list[int]]]:
         """Give the columns by name in lower case, for each way of naming them, with the chosen one first."""
-        namings = [[plain_name(name) for name in shown.tolist()]]
-        namings += [
-            own
-            for one in gene_namings(part.assay, part.matrix.positions).values()
-            if (own := one.tolist()) != namings[0]
-        ]
-        namings += [] if part.has_depth else [list(map(_antigen, names)) for names in namings]
+        chosen = [plain_name(name) for name in shown.tolist()]
+        others = [names.tolist() for names in gene_namings(assay.layer, assay.matrix.positions).values()]
+        namings = [chosen, *(names for names in others if names != chosen)]
+        if not assay.has_library_size:  # a panel, whose names may be those of antibodies
+            namings += [list(map(_antigen, names)) for names in namings]
         indexes: list[dict[str, list[int]]] = [{} for _ in namings]
         for index, names in zip(indexes, namings, strict=True):
             for column, name in enumerate(names):
                 index.setdefault(name.casefold(), []).append(column)
         return indexes
 
-    def _columns(self, number: int, name: str) -> list[int]:
-        """Find a name in one modality: as it is spelled, in any letter case, or else by its other names."""
+    def _columns(self, position: int, name: str) -> list[int]:
+        """Find a name in one assay: as it is spelled, in any letter case, or else by its aliases."""
         for spellings in ([plain_name(name).casefold()], *other_names(name)):
-            spellings = spellings + ([] if self._parts[number].has_depth else list(map(_antigen, spellings)))
-            for index in self._indexes[number]:
-                if columns := sorted({column for one in spellings if one for column in index.get(one, [])}):
-                    return [column for column in columns if self.shown[number][column] == name] or columns
+            if not self._assays[position].has_library_size:
+                spellings = spellings + list(map(_antigen, spellings))
+            for index in self._indexes[position]:
+                columns = sorted({column for spelling in spellings if spelling for column in index.get(spelling, [])})
+                if columns:
+                    return [column for column in columns if self.shown[position][column] == name] or columns
         return []
 
     def _find(self, name: str) -> tuple[Feature, ...]:
-        """Give the features that a marker stands for, in all modalities, or in one if it is spelled `prot:CD4`."""
-        owner, _, inner = name.partition(":")
-        owned = self._expression.owners.get(owner, []) if owner else []
-        chosen = [
-            i for i, part in enumerate(self._parts) if part.modality == owner or any(part is one for one in owned)
-        ]
-        found = [(i, column) for i in chosen for column in self._columns(i, inner)] if inner else []
-        return tuple(found or [(i, column) for i in range(len(self._parts)) for column in self._columns(i, name)])
+        """Give the features that a marker stands for, in all assays, or in one if it is spelled `prot:CD4`."""
+        modality, _, inner_name = name.partition(":")
+        features = []
+        for position, assay in enumerate(self._assays):
+            if modality and inner_name and modality in (assay.modality, self._expression.owner_of(assay)):
+                features += [(position, column) for column in self._columns(position, inner_name)]
+        if not features:
+            for position in range(len(self._assays)):
+                features += [(position, column) for column in self._columns(position, name)]
+        return tuple(features)
 
-    def read(self, wanted: list[Feature], rows: np.ndarray) -> list[MarkerValues]:
+    def read(self, features: list[Feature], rows: np.ndarray) -> list[MarkerValues]:
         """Read sorted features at rising rows, in one pass over each matrix."""
-        chosen = [np.array([column for i, column in wanted if i == number], int) for number in range(len(self._parts))]
-        parts = [(part, columns) for part, columns in zip(self._parts, chosen, strict=True) if len(columns)]
+        wanted = []
+        for position, assay in enumerate(self._assays):
+            if columns := [column for of_assay, column in features if of_assay == position]:
+                wanted.append((assay, np.array(columns)))
         return [
-            MarkerValues(sparse.csc_matrix(values), self._expression.measured(part)[rows], not part.has_depth)
-            for (part, _), values in zip(parts, read_columns(self._expression, parts, rows), strict=True)
+            MarkerValues(
+                sparse.csc_matrix(values), self._expression.is_measured(assay)[rows], not assay.has_library_size
+            )
+            for (assay, _), values in zip(wanted, read_columns(self._expression, wanted, rows), strict=True)
         ]

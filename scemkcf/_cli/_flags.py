@@ -10,7 +10,7 @@ from typing import Any, NoReturn, get_args
 from .. import __version__
 from .._input.arguments.container import is_mudata
 from .._input.arguments.types import PresetName
-from .._input.form import KindName
+from .._input.kinds import KindName
 from ._failures import UsageError
 
 DEMO_PICTURE, DEMO_REPORT = Path("scemkcf_demo.png"), Path("scemkcf_demo.html")

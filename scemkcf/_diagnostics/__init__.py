@@ -1,1 +1,1 @@
-"""Says what each split and each group of cells is: its genes, its evidence, and what is odd about it."""
+"""What each group and split is: markers, flags, the tests of a split, and the covariates that it follows."""

@@ -1,96 +1,198 @@
-"""What is odd about a group of cells: doublets, damage, a state, or a single batch."""
+"""What is odd about a group of cells: doublets, damage, a state, or a single batch.
+
+A group is judged by its own cells, against a baseline of all cells and against the run's own clusters. The other
+groups of its column play no part, so the same cells get the same flags in the log, in every table and in the report.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from .._core.compute.arrays import with_values
-from .._core.evidence import GROUP_CELLS, doublet_parents
-from .._input.expression.cells import DEPTH, Expression, Sample
+from .._core.evidence import GROUP_CELLS, MeanProfile, ParentGroups
+from .._input.arguments.batches import Batches
+from .._input.expression.cells import LIBRARY_SIZE, CellProfiles, Expression
 from .._input.inspection.assays import Assay
 from .._input.inspection.programs import CELL_CYCLE, MITOCHONDRIAL, STRESS
-from .follows import compare_sides, is_behind
-from .subsampling import Draw
+from .effects import compare_sides, is_driven_by
+from .subsampling import Subsampler, order_by_name
 
+DOUBLETS = "doublets"
+LOW_LIBRARY_SIZE = "low depth"
 ONE_BATCH = "one batch"
-# Where memory is short, a group is judged on as few cells as this.
-_LEAST_CELLS = 15
-# A median is odd at this many times that of all cells, or for depth that many times less.
+
+# The baseline is this many cells.
+_BASELINE_CELLS = 500
+# A median is odd at this many times the baseline's, or for library size that many times less.
 _ODD_FOLD = 2.5
 # Few cells with a smaller mitochondrial share than this are damaged.
 _LEAST_MITOCHONDRIAL = 0.05
+# A parent of doublets has at most this share of its own cells among them.
+_MOST_OVERLAP = 0.1
 # A group comes from one batch alone, or the reverse, if that holds this much of it, and chance seldom would.
-_ALONE, _BY_CHANCE = 0.95, 1e-3
+_ALONE = 0.95
+_BY_CHANCE = 1e-3
 
 
-def confined(cells: np.ndarray) -> dict[int, int]:
-    """Find the rows of a table of cells that lie in one column alone, and give each its column."""
+@dataclass
+class Verdict:
+    """One group's flags; the two groups of its column that its doublets mix; and its cells' medians."""
+
+    flags: list[str] = field(default_factory=list)
+    doublets_of: list[int] = field(default_factory=list)
+    library_size: float = np.nan
+    mitochondrial_share: float = np.nan
+
+
+def confined(n_cells: np.ndarray) -> dict[int, int]:
+    """Find the rows of a contingency table whose cells lie in one column alone, and give each its column."""
     from scipy.stats import binom
 
-    sizes, most, main = cells.sum(axis=1), cells.max(axis=1), cells.argmax(axis=1)
-    shares = cells.sum(axis=0)[main] / cells.sum()
-    alone = (most >= _ALONE * sizes) & (binom.sf(most - 1, sizes, shares) < _BY_CHANCE) & (shares < _ALONE)
-    return {int(row): int(main[row]) for row in np.flatnonzero(alone & (sizes > 0))}
+    row_totals = n_cells.sum(axis=1)
+    main_columns = n_cells.argmax(axis=1)
+    n_in_main = n_cells.max(axis=1)
+    expected_shares = n_cells.sum(axis=0)[main_columns] / max(n_cells.sum(), 1)
+    is_concentrated = (row_totals > 0) & (n_in_main >= _ALONE * row_totals) & (expected_shares < _ALONE)
+    is_significant = binom.sf(n_in_main - 1, row_totals, expected_shares) < _BY_CHANCE
+    return {int(row): int(main_columns[row]) for row in np.flatnonzero(is_concentrated & is_significant)}
 
 
-def sample_of_groups(expression: Expression, groups: np.ndarray) -> Sample:
-    """Read some cells of each group, unless the last sample that was read has enough of each."""
-    sizes, last = np.bincount(groups + 1)[1:], expression.last
-    if (
-        last
-        and (np.bincount(groups[last.rows] + 1, minlength=len(sizes) + 1)[1:] >= np.minimum(sizes, _LEAST_CELLS)).all()
-    ):
-        return last
-    most = int(np.clip(expression.source.most_cells // max(len(sizes), 1), _LEAST_CELLS, GROUP_CELLS))
-    return expression.read(Draw(expression.data.obs_names, groups, most).from_each())
+def single_batch_groups(batches: Batches, labels: pd.Categorical) -> dict[int, int]:
+    """Give the batch of each group that comes from one alone. Cells without a label count toward the batches' sizes."""
+    table = batches.contingency_table(labels.codes.astype(np.intp) + 1, len(labels.categories) + 1)
+    return {row - 1: batch for row, batch in confined(table).items() if row}
 
 
-def _judged_by_genes(expression: Expression, genes: Assay, groups: np.ndarray, table: pd.DataFrame) -> None:
-    """Add the flags and figures that a sample of each group's genes gives."""
-    sample, sizes = sample_of_groups(expression, groups), table["n_cells"].to_numpy()
-    profile = sample.modalities[expression.genes_at]
-    places = np.flatnonzero((groups[sample.rows] >= 0) & profile.measured)
-    if not len(places):
+class _Cells(NamedTuple):
+    """Some cells' `rows`, their genes' log values, of shape (n_cells, n_genes), and their `qc_metrics`."""
+
+    rows: np.ndarray
+    logs: sparse.csr_matrix
+    qc_metrics: dict[str, np.ndarray]
+
+    def counts(self, genes: Assay) -> sparse.csr_matrix:
+        return with_values(self.logs, genes.unlog_normalised(self.logs.data))
+
+    def medians(self) -> dict[str, float]:
+        return dict(zip(self.qc_metrics, np.median(list(self.qc_metrics.values()), axis=1), strict=True))
+
+
+def _read_each(expression: Expression, subsamples: list[np.ndarray]) -> Iterator[_Cells]:
+    """Give the cells of each subsample in turn, from as few readings of the matrix as memory allows."""
+    for positions, profiles in expression.source.read_in_chunks(subsamples):
+        assert isinstance(profiles, CellProfiles)
+        logs = profiles.modalities[expression.genes_position].values
+        qc_metrics = {name: metric.to_numpy() for name, metric in profiles.qc_metrics.items()}
+        for position in positions:
+            rows = subsamples[position]
+            in_chunk = np.searchsorted(profiles.rows, rows)
+            yield _Cells(rows, logs[in_chunk], {name: metric[in_chunk] for name, metric in qc_metrics.items()})
+
+
+class _Parents:
+    """One partition of the cells, among whose groups the parents of doublets are looked for."""
+
+    def __init__(self, codes: np.ndarray, profiles: dict[int, MeanProfile]) -> None:
+        self._codes = codes
+        self._groups = np.array(list(profiles))
+        self._n_cells = self._count(slice(None))
+        self._parents = ParentGroups(list(profiles.values()))
+
+    def _count(self, cells: np.ndarray | slice) -> np.ndarray:
+        return np.bincount(self._codes[cells] + 1, minlength=self._groups.max() + 2)[self._groups + 1]
+
+    def of(self, is_member: np.ndarray, profile: MeanProfile, counts: sparse.csr_matrix) -> list[np.ndarray]:
+        """Mark the cells of each of a group's two parents. The list is empty if the group is no doublets."""
+        n_shared = self._count(is_member)
+        is_allowed = (self._n_cells - n_shared > is_member.sum()) & (n_shared <= _MOST_OVERLAP * self._n_cells)
+        pair = self._parents.parents_of(profile, counts, is_allowed) if is_allowed.sum() > 1 else None
+        return [(self._codes == self._groups[parent]) & ~is_member for parent in pair or ()]
+
+
+def _state_flags(cells: _Cells, is_member: np.ndarray, baseline: _Cells, programs: dict[str, np.ndarray]) -> list[str]:
+    """Flag a low library size, a high mitochondrial share, and a program that is both high and behind the markers."""
+    medians = cells.medians()
+    usual = baseline.medians()
+    high = [name for name in medians if medians[name] > _ODD_FOLD * usual[name]]
+    flags = []
+    if _ODD_FOLD * medians[LIBRARY_SIZE] < usual[LIBRARY_SIZE]:
+        flags.append(LOW_LIBRARY_SIZE)
+    if MITOCHONDRIAL in high and medians[MITOCHONDRIAL] > _LEAST_MITOCHONDRIAL:
+        flags.append(MITOCHONDRIAL)
+    if states := [name for name in (STRESS, CELL_CYCLE) if name in high]:
+        others = baseline.logs[~is_member[baseline.rows]]
+        is_group = np.arange(len(cells.rows) + others.shape[0]) < len(cells.rows)
+        _, effects = compare_sides(sparse.vstack([cells.logs, others], "csr"), is_group)
+        flags += [name for name in states if is_driven_by(programs[name], effects)]
+    return flags
+
+
+def _commonest_groups(codes: np.ndarray, parents: list[np.ndarray]) -> list[int]:
+    """Name each parent by the group that has most of its cells, if any has."""
+    labelled = [codes[is_parent & (codes >= 0)] for is_parent in parents]
+    return sorted({int(np.bincount(parent_codes).argmax()) for parent_codes in labelled if len(parent_codes)})
+
+
+def _verdicts_by_genes(
+    expression: Expression, genes: Assay, columns: list[np.ndarray], partitions: list[np.ndarray]
+) -> Iterator[tuple[int, int, Verdict]]:
+    """Judge each group that has measured cells. Give its column's position, its code and its verdict."""
+    order = order_by_name(expression.data.obs_names)
+    order = order[expression.is_measured(genes)[order]]
+    if not len(order):
         return
-    draw = Draw(expression.data.obs_names[sample.rows[places]], groups[sample.rows[places]], GROUP_CELLS)
-    places = places[draw.from_each()]
-    own, measures = groups[sample.rows[places]], sample.measures.iloc[places]
-    values = profile.values if len(places) == len(sample.rows) else profile.values[places]
-    medians, weights = (
-        measures.groupby(own).median(),
-        (sizes / np.maximum(np.bincount(own, minlength=len(sizes)), 1))[own],
-    )
-    usual = {name: _weighted_median(measures[name].to_numpy(), weights) for name in measures}
-    table[DEPTH] = medians[DEPTH]
-    table[MITOCHONDRIAL] = medians.get(MITOCHONDRIAL, np.nan)
-    if genes.form.is_genes:
-        linear = with_values(values, genes.linear(values.data))
-        for group, pair in doublet_parents(linear, measures[DEPTH].to_numpy(), own, sizes).items():
-            table["flags"][group].append("doublets")
-            table["doublets_of"][group].extend(pair)
+    partitions = partitions if genes.kind.is_genes else []
+    of_partitions = [Subsampler(order, codes, GROUP_CELLS).of_each() for codes in partitions]
+    of_columns = [Subsampler(order, codes, GROUP_CELLS).of_each() for codes in columns]
+    subsamples = [rows for by_group in [*of_partitions, *of_columns] for rows in by_group.values()]
+    reading = _read_each(expression, [order[:_BASELINE_CELLS], *subsamples])
+
+    baseline = next(reading)
+    all_parents = []
+    for codes, by_group in zip(partitions, of_partitions, strict=True):
+        profiles = {
+            group: MeanProfile.of(cells.counts(genes), cells.qc_metrics[LIBRARY_SIZE])
+            for group, cells in zip(by_group, reading, strict=False)
+        }
+        if len(profiles) > 1:
+            all_parents.append(_Parents(codes, profiles))
+
     programs = expression.programs_in(genes)
-    for group, median in medians.iterrows():
-        flags, is_high = table["flags"][group], {name: median[name] > _ODD_FOLD * usual[name] for name in usual}
-        flags += ["low depth"] * bool(_ODD_FOLD * median[DEPTH] < usual[DEPTH])
-        flags += [MITOCHONDRIAL] * bool(is_high.get(MITOCHONDRIAL) and median[MITOCHONDRIAL] > _LEAST_MITOCHONDRIAL)
-        if states := [name for name in (STRESS, CELL_CYCLE) if is_high.get(name)]:
-            effects = compare_sides(values, (own != group).astype(int))[1]
-            flags += [name for name in states if is_behind(programs[name], effects)]
+    for position, (codes, by_group) in enumerate(zip(columns, of_columns, strict=True)):
+        for group, cells in zip(by_group, reading, strict=False):
+            is_member = codes == group
+            medians = cells.medians()
+            verdict = Verdict([], [], medians[LIBRARY_SIZE], medians.get(MITOCHONDRIAL, np.nan))
+            counts = cells.counts(genes)
+            profile = MeanProfile.of(counts, cells.qc_metrics[LIBRARY_SIZE])
+            for candidates in all_parents:
+                if parents := candidates.of(is_member, profile, counts):
+                    verdict.flags.append(DOUBLETS)
+                    verdict.doublets_of = _commonest_groups(codes, parents)
+                    break
+            verdict.flags += _state_flags(cells, is_member, baseline, programs)
+            yield position, group, verdict
 
 
-def _weighted_median(values: np.ndarray, weights: np.ndarray) -> float:
-    order = np.argsort(values, kind="stable")
-    return float(values[order[np.searchsorted(np.cumsum(weights[order]), weights.sum() / 2)]])
+def judge_groups(
+    expression: Expression, partitions: list[np.ndarray], columns: list[pd.Categorical]
+) -> list[list[Verdict]]:
+    """Give a verdict for each category of each column, from one reading of a subsample of the cells.
 
-
-def judge_groups(expression: Expression, groups: np.ndarray, n_groups: int) -> pd.DataFrame:
-    """Give each group its flags, its median depth and mitochondrial share, and the parents of any doublets."""
-    groups = groups.astype(np.intp)
-    table = pd.DataFrame({"n_cells": np.bincount(groups + 1, minlength=n_groups + 1)[1:]})
-    table["flags"], table["doublets_of"] = ([[] for _ in range(n_groups)] for _ in range(2))
-    table[[DEPTH, MITOCHONDRIAL]] = np.nan
-    if expression.genes and table["n_cells"].any():
-        _judged_by_genes(expression, expression.genes, groups, table)
-    if expression.batches and table["n_cells"].any():
-        for group in confined(expression.batches.contingency_table(groups, n_groups)):
-            table["flags"][group].append(ONE_BATCH)
-    return table
+    The parents of doublets are looked for in the run's `partitions`, one after the other. Without a run, the columns'
+    own groups stand in.
+    """
+    verdicts = [[Verdict() for _ in labels.categories] for labels in columns]
+    if expression.genes:
+        codes = [labels.codes.astype(np.intp) for labels in columns]
+        for position, group, verdict in _verdicts_by_genes(expression, expression.genes, codes, partitions or codes):
+            verdicts[position][group] = verdict
+    if expression.batches:
+        for labels, column_verdicts in zip(columns, verdicts, strict=True):
+            for group in single_batch_groups(expression.batches, labels):
+                column_verdicts[group].flags.append(ONE_BATCH)
+    return verdicts

@@ -1,126 +1,200 @@
-"""The features that mark a group among all cells, or one side of a split beside the other."""
+"""The features that mark a group among all cells, or one side of a split beside the other, ranked by Cohen's d."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._core.compute.sums import moments
 from .._core.evidence import cohens_d, shared_cells
-from .._input.arguments.checks import whole_number
 from .._input.expression.cells import Expression
-from .._input.expression.passes import PartSums, sum_features
+from .._input.expression.passes import AssaySums, Partition, sum_by_group
 from .._input.inspection.assays import Assay
 from .._input.inspection.programs import MITOCHONDRIAL, RIBOSOMAL
+from .._log import remark
 from .._result.named_tree import Branch, NamedTree
+from .._text import listed
 
 # A marker is this many times as high in its group, and detected in this share of its cells.
-_LEAST_FOLD, _LEAST_DETECTED = 1.5, 0.1
+_LEAST_FOLD = 1.5
+_LEAST_DETECTED = 0.1
 # A gene that all other cells have too loses this share of its effect.
 _WIDESPREAD = 0.5
 # These differ between most types and follow a cell's health, so they would crowd out what names a type.
 _NEVER_MARKERS = (MITOCHONDRIAL, RIBOSOMAL)
 # A smaller effect is rounding.
 _LEAST_EFFECT = 1e-6
-_COLUMNS = ["group", "gene", "effect", "log2_fold_change", "fraction_in", "fraction_out"]
+
+PUBLIC_COLUMNS = ["group", "gene", "effect", "log2_fold_change", "fraction_in", "fraction_out"]
 
 
-def _best(effects: np.ndarray, n_genes: int) -> np.ndarray:
+def _largest(effects: np.ndarray, n_genes: int) -> np.ndarray:
     """Give the positions of the largest positive effects, largest first."""
-    least = np.partition(effects, -n_genes)[-n_genes] if 0 < n_genes < len(effects) else 0
-    candidates = np.flatnonzero(effects >= max(least, _LEAST_EFFECT))
+    threshold = np.partition(effects, -n_genes)[-n_genes] if 0 < n_genes < len(effects) else 0
+    candidates = np.flatnonzero(effects >= max(threshold, _LEAST_EFFECT))
     return candidates[np.argsort(-effects[candidates], kind="stable")[:n_genes]]
 
 
-def higher_genes(
-    expression: Expression, tree: NamedTree, n_genes: Any, gene_symbols: str | None
-) -> dict[Branch, list[str]]:
-    """List, for each side of each split, up to `n_genes` features that are higher there than on the other side."""
-    n_genes, sides = whole_number(n_genes, "n_genes", 0), [[side.groups for side in one.sides] for one in tree.splits]
-    genes: dict[Branch, list[str]] = {side: [] for split in tree.splits for side in split.sides}
-    if not (n_genes and sides and expression.parts):
+@dataclass(frozen=True)
+class SplitMarkers:
+    """Compares the two sides of each split of a tree, within any batches. `sums` has an entry for each assay."""
+
+    expression: Expression
+    tree: NamedTree
+    sums: list[AssaySums]
+
+    def genes(self, n_genes: int, gene_symbols: str | None) -> dict[Branch, list[str]]:
+        """List, for each side of each split, up to `n_genes` features that are higher there than on the other side."""
+        genes: dict[Branch, list[str]] = {side: [] for split in self.tree.splits for side in split.sides}
+        if not self.sums:
+            return genes
+        names = np.concatenate(self.expression.feature_names(gene_symbols))
+        for number, split in enumerate(self.tree.splits):
+            left, right = split.sides
+            effects = []
+            for sums in self.sums:
+                left_means, left_variances = sums.by_group.moments(left.groups)
+                right_means, right_variances = sums.by_group.moments(right.groups)
+                differences = sums.contrasts[number] if self.expression.batches else left_means - right_means
+                effects.append(cohens_d(differences, left_variances, right_variances))
+            genes[left] = names[_largest(np.concatenate(effects), n_genes)].tolist()
+            genes[right] = names[_largest(-np.concatenate(effects), n_genes)].tolist()
         return genes
-    names = np.concatenate(expression.names(gene_symbols))
-    parts = sum_features(expression, tree.cell_groups, int(tree.cell_groups.max()) + 1, sides)
-    for number, split in enumerate(tree.splits):
-        found = []
-        for part in parts:
-            (first, first_variance), (second, second_variance) = map(part.sums[0].moments, sides[number])
-            differences = part.contrasts[number] if expression.batches else first - second
-            found.append(cohens_d(differences, first_variance, second_variance))
-        for side, sign in zip(split.sides, (1, -1), strict=True):
-            genes[side] = names[_best(sign * np.concatenate(found), n_genes)].tolist()
-    return genes
 
 
 @dataclass(frozen=True)
-class Markers:
-    """Compares each group with all other labelled cells, within any batches."""
+class GroupMarkers:
+    """Compares each group with all other labelled cells, within any batches. `sums` has an entry for each assay."""
 
     expression: Expression
     labels: pd.Categorical
-    parts: list[PartSums]
+    sums: list[AssaySums]
 
-    @classmethod
-    def read(cls, expression: Expression, labels: pd.Categorical) -> "Markers":
-        """Sum the expression by label, in one pass."""
-        return cls(expression, labels, sum_features(expression, labels.codes, len(labels.categories)))
+    def _may_be_marker(self, assay: Assay) -> np.ndarray:
+        is_allowed = np.ones(assay.matrix.shape[1], bool)
+        for name, is_in_program in self.expression.programs_in(assay).items():
+            if name in _NEVER_MARKERS:
+                is_allowed &= ~is_in_program
+        return is_allowed
 
-    def _compare(self, part: Assay, found: PartSums, n_genes: int) -> Iterator[pd.DataFrame]:
-        """Give each group's best markers in one modality, by their positions."""
-        sums, batches = found.sums[0], self.expression.batches
-        whole, is_signed = sums.totals(list(range(len(sums.n_cells)))), part.matrix.subsample.data.min(initial=0) < 0
-        programs = self.expression.programs_in(part)
-        is_allowed = ~np.any(
-            [np.zeros(whole.shape[1], bool), *(programs[name] for name in _NEVER_MARKERS if name in programs)], axis=0
-        )
-        if batches:
-            make_up = batches.contingency_table(
-                np.where(self.expression.measured(part), self.labels.codes, -1), len(sums.n_cells)
+    def _compare(self, assay: Assay, assay_sums: AssaySums, n_genes: int) -> Iterator[pd.DataFrame]:
+        """Give each group's best markers in one assay, with their positions as `feature`."""
+        sums = assay_sums.by_group
+        batches = self.expression.batches
+        n_groups = len(sums.n_cells)
+        overall = sums.totals(list(range(n_groups)))
+        is_centred = assay.matrix.subsample.data.min(initial=0) < 0  # then no value stands for "not detected"
+        is_allowed = self._may_be_marker(assay)
+        if batches and assay_sums.by_batch:
+            codes = np.where(self.expression.is_measured(assay), self.labels.codes, -1)
+            n_by_batch = batches.contingency_table(codes, n_groups)
+            batch_means = np.nan_to_num(
+                [assay_sums.by_batch.moments([batch])[0] for batch in range(len(batches.names))]
             )
-            batch_means = np.nan_to_num([found.sums[1].moments([batch])[0] for batch in range(len(batches.names))])
+
         for group, n_inside in enumerate(sums.n_cells):
-            inside, n_outside = sums.totals([group]), sums.n_cells.sum() - n_inside
+            n_outside = sums.n_cells.sum() - n_inside
             if not (n_inside and n_outside):
                 continue
-            (mean, variance), (other, other_variance) = moments(inside, n_inside), moments(whole - inside, n_outside)
-            if batches:
-                shared = shared_cells(make_up[group], make_up.sum(axis=0) - make_up[group])
-                other = mean - (inside[1] - make_up[group] @ batch_means) / (shared or np.nan)
-            effects, shares = cohens_d(mean - other, variance, other_variance), inside[0] / n_inside
-            high, low = (one if part.form.kind == "peaks" else part.linear(one) for one in (mean, other))
-            folds = (np.maximum(high, 0) + 1e-9) / (np.maximum(low, 0) + 1e-9)
-            is_marker = is_signed | (
-                (folds >= _LEAST_FOLD) & ((shares >= _LEAST_DETECTED) | (part.form.kind == "peaks"))
-            )
-            elsewhere = (whole[0] - inside[0]) / n_outside
-            effects *= 1 if is_signed else 1 - _WIDESPREAD * elsewhere
-            best = _best(effects * (is_allowed & is_marker), n_genes)
-            figures = np.array([np.log2(folds[best]), shares[best], elsewhere[best]])
-            values = [group, best, effects[best], *(figures * np.nan if is_signed else figures)]
-            yield pd.DataFrame(dict(zip(_COLUMNS, values, strict=True)))
+            inside = sums.totals([group])
+            n_detected, value_sums, _ = inside
+            means, variances = moments(inside, n_inside)
+            other_means, other_variances = moments(overall - inside, n_outside)
+            if batches:  # the others' means are taken to lie below the group's by the difference within batches
+                weight = shared_cells(n_by_batch[group], n_by_batch.sum(axis=0) - n_by_batch[group])
+                other_means = means - (value_sums - n_by_batch[group] @ batch_means) / (weight or np.nan)
+            effects = cohens_d(means - other_means, variances, other_variances)
+            if is_centred:
+                best = _largest(np.where(is_allowed, effects, 0), n_genes)
+                figures = np.full((3, len(best)), np.nan)
+            else:
+                fraction_in = n_detected / n_inside
+                fraction_out = (overall[0] - n_detected) / n_outside
+                folds = _fold_changes(assay, means, other_means)
+                is_common = assay.kind.is_binary | (fraction_in >= _LEAST_DETECTED)
+                effects *= 1 - _WIDESPREAD * fraction_out
+                best = _largest(np.where(is_allowed & is_common & (folds >= _LEAST_FOLD), effects, 0), n_genes)
+                figures = np.array([np.log2(folds[best]), fraction_in[best], fraction_out[best]])
+            table = pd.DataFrame(dict(zip(PUBLIC_COLUMNS, [group, best, effects[best], *figures], strict=True)))
+            yield table.assign(feature=best)
 
     def table(self, n_genes: int, gene_symbols: str | None) -> pd.DataFrame:
-        """List each group's markers, clearest first. `part` and `feature` tell where each lies."""
-        tables = [
-            table.assign(part=number, feature=table["gene"], gene=names[table["gene"]])
-            for number, (part, names) in enumerate(
-                zip(self.expression.parts, self.expression.names(gene_symbols), strict=True)
-            )
-            for table in self._compare(part, self.parts[number], n_genes)
-            if len(table)
-        ]
-        empty = pd.DataFrame(dict.fromkeys([*_COLUMNS, "part", "feature"], np.zeros(0))).astype(
-            {"group": int, "gene": str}
-        )
-        table = pd.concat(tables or [empty]).sort_values(["group", "effect"], ascending=[True, False], kind="stable")
+        """List each group's markers, clearest first. The further columns `assay` and `feature` tell where each lies."""
+        tables = []
+        all_names = self.expression.feature_names(gene_symbols)
+        for position, assay_sums in enumerate(self.sums):
+            for table in self._compare(self.expression.assays[position], assay_sums, n_genes):
+                if len(table):
+                    tables.append(table.assign(assay=position, gene=all_names[position][table["feature"]]))
+        if not tables:
+            empty = pd.DataFrame(dict.fromkeys([*PUBLIC_COLUMNS, "feature", "assay"], np.zeros(0)))
+            tables.append(empty.astype({"group": int, "gene": str}))
+        table = pd.concat(tables).sort_values(["group", "effect"], ascending=[True, False], kind="stable")
         table = table.groupby("group").head(n_genes).reset_index(drop=True)
         return table.assign(group=pd.Categorical.from_codes(table["group"], dtype=self.labels.dtype))
 
-    def profile(self, part: int, feature: int) -> tuple[np.ndarray, np.ndarray]:
-        """Give a feature's mean in each group, and the share of each group's cells that have it."""
-        sums = self.parts[part].sums[0]
-        detected, n_cells = sums.detected[:, feature], np.maximum(sums.n_cells, 1)
-        return (sums.values[:, feature] if len(sums.values) else detected * sums.weights) / n_cells, detected / n_cells
+    def remark_on_incomparable(self) -> None:
+        """Name the groups that get no markers because they share no batch with other cells."""
+        if not (self.expression.batches and self.sums):
+            return
+        n_cells = self.expression.batches.contingency_table(self.labels.codes, len(self.labels.categories))
+        n_others = n_cells.sum(axis=0) - n_cells
+        is_alone = [
+            inside.any() and outside.any() and not shared_cells(inside, outside)
+            for inside, outside in zip(n_cells, n_others, strict=True)
+        ]
+        if any(is_alone):
+            names = listed(self.labels.categories[is_alone])
+            remark(f"These share no batch with other cells, so they get no markers: {names}.")
+
+    def profile(self, assay: int, feature: int) -> tuple[np.ndarray, np.ndarray]:
+        """Give a feature's mean in each group, and the share of each group's cells in which it is detected."""
+        sums = self.sums[assay].by_group
+        n_detected = sums.detected[:, feature]
+        n_cells = np.maximum(sums.n_cells, 1)
+        totals = sums.values[:, feature] if len(sums.values) else n_detected * sums.weights
+        return totals / n_cells, n_detected / n_cells
+
+
+def _fold_changes(assay: Assay, means: np.ndarray, other_means: np.ndarray) -> np.ndarray:
+    """Divide two means as `sc.tl.rank_genes_groups` does, after undoing their logarithm."""
+    if not assay.kind.is_binary:
+        means = assay.unlog_normalised(means)
+        other_means = assay.unlog_normalised(other_means)
+    return (np.maximum(means, 0) + 1e-9) / (np.maximum(other_means, 0) + 1e-9)
+
+
+def find_markers(
+    expression: Expression,
+    columns: Sequence[pd.Categorical] = (),
+    trees: Sequence[NamedTree] = (),
+    *,
+    is_wanted: bool = True,
+) -> tuple[list[GroupMarkers], list[SplitMarkers]]:
+    """Compare the groups of some columns and the splits of some trees, all in one pass over the matrix.
+
+    Unless any gene `is_wanted`, nothing is read, and the comparisons find none.
+    """
+    partitions = [Partition(labels.codes, len(labels.categories)) for labels in columns]
+    for tree in trees:
+        splits = [[side.groups for side in split.sides] for split in tree.splits]
+        partitions.append(Partition(tree.cell_groups, int(tree.cell_groups.max()) + 1, splits))
+    sums = sum_by_group(expression, partitions) if is_wanted and partitions else [[] for _ in partitions]
+    of_columns = [GroupMarkers(expression, *pair) for pair in zip(columns, sums[: len(columns)], strict=True)]
+    of_trees = [SplitMarkers(expression, *pair) for pair in zip(trees, sums[len(columns) :], strict=True)]
+    return of_columns, of_trees
+
+
+def group_markers(expression: Expression, labels: pd.Categorical, *, is_wanted: bool = True) -> GroupMarkers:
+    """Compare the groups of one column."""
+    (markers,), _ = find_markers(expression, [labels], is_wanted=is_wanted)
+    return markers
+
+
+def split_genes(
+    expression: Expression, tree: NamedTree, n_genes: int, gene_symbols: str | None
+) -> dict[Branch, list[str]]:
+    """List the features that are higher on each side of each split of one tree."""
+    _, (markers,) = find_markers(expression, trees=[tree], is_wanted=bool(n_genes and tree.splits))
+    return markers.genes(n_genes, gene_symbols)

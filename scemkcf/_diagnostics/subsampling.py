@@ -1,4 +1,4 @@
-"""Draws the cells by which a group is judged. The draw depends on the group's cells alone."""
+"""Picks the cells by which a group is judged. The pick depends on the group's own cells alone."""
 
 from collections.abc import Iterable
 
@@ -8,18 +8,26 @@ import pandas as pd
 from .._core.compute.arrays import group_rows
 
 
-class Draw:
-    """The first `most` cells of any union of groups, in an order that the cells' names decide."""
+def order_by_name(cell_names: pd.Index) -> np.ndarray:
+    """Shuffle the rows by a hash of the cells' names, an order that filtering and reordering do not change."""
+    return np.argsort(pd.util.hash_array(np.asarray(cell_names, object), categorize=False), kind="stable")
 
-    def __init__(self, names: pd.Index, groups: np.ndarray, most: int) -> None:
-        self._order = np.argsort(pd.util.hash_array(np.asarray(names, object), categorize=False), kind="stable")
-        self._places = [own[:most] for own in group_rows(groups[self._order] + 1, int(groups.max(initial=0)) + 2)[1:]]
-        self._most = most
 
-    def __call__(self, groups: Iterable[int]) -> np.ndarray:
-        """Give the rows that are drawn from these groups."""
-        return self._order[np.sort(np.concatenate([self._places[group] for group in groups]))[: self._most]]
+class Subsampler:
+    """Gives the first `n_cells` of any union of groups, in the given `order` of rows. Cells of group −1 are in none."""
 
-    def from_each(self) -> np.ndarray:
-        """Give the rows that are drawn from each group by itself, rising."""
-        return np.sort(self._order[np.concatenate(self._places)])
+    def __init__(self, order: np.ndarray, codes: np.ndarray, n_cells: int) -> None:
+        self._order = order
+        self._n_cells = n_cells
+        n_groups = int(codes.max(initial=0)) + 1
+        _, *ranks_by_group = group_rows(codes[order].astype(np.intp) + 1, n_groups + 1)
+        self._ranks = [ranks[:n_cells] for ranks in ranks_by_group]
+
+    def of(self, groups: Iterable[int]) -> np.ndarray:
+        """Give the rows that are picked from these groups together."""
+        ranks = np.sort(np.concatenate([self._ranks[group] for group in groups]))
+        return self._order[ranks[: self._n_cells]]
+
+    def of_each(self) -> dict[int, np.ndarray]:
+        """Give the rows that are picked from each group that has cells."""
+        return {group: self._order[ranks] for group, ranks in enumerate(self._ranks) if len(ranks)}

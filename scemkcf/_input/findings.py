@@ -1,37 +1,81 @@
-"""The line that tells what was read, what was left out, and why."""
+"""What was found out about the input. Functions that decide return these, and only `announce` tells the user.
 
-from dataclasses import dataclass, field, replace
+Each constructor gives a list, so that findings are gathered with `+=`.
+"""
 
-from .._log import warn
+import enum
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+from .. import _log
+
+
+class Level(enum.Enum):
+    """What becomes of a finding."""
+
+    READ = enum.auto()
+    LEFT_OUT = enum.auto()
+    REMARK = enum.auto()
+    WARNING = enum.auto()
+    REFUSAL = enum.auto()
 
 
 @dataclass(frozen=True)
-class Notes:
-    """Collects one call's decisions. Those about a modality start with its `owner`."""
+class Finding:
+    """One thing that the user should know of the input."""
 
-    owner: str = ""
-    is_quiet: bool = False
-    _used: list[str] = field(default_factory=list)
-    _left_out: list[str] = field(default_factory=list)
+    level: Level
+    text: str
 
-    def of(self, owner: str) -> "Notes":
-        """Go on with the same notes, about one modality."""
-        return replace(self, owner=f"{owner}: ")
 
-    def use(self, what: str) -> None:
-        """Note something that was read."""
-        self._used.append(self.owner + what)
+def used(what: str) -> list[Finding]:
+    """Note something that is read, for the line that `summary` gives."""
+    return [Finding(Level.READ, what)]
 
-    def leave_out(self, what: str, why: str, remedy: str = "") -> None:
-        """Note something that was not read. With a `remedy` the choice is doubtful, and the user is warned."""
-        self._left_out.append(f"{self.owner}{what} ({why})")
-        if remedy:
-            self.warn(f"Left out {what}: {why}. {remedy}")
 
-    def warn(self, message: str) -> None:
-        """Warn of input that is ambiguous, or does not agree with itself."""
-        if not self.is_quiet:
-            warn(self.owner + message)
+def left_out(what: str, why: str, remedy: str = "") -> list[Finding]:
+    """Note something that is not read. With a `remedy` the choice is doubtful, and there is a warning too."""
+    findings = [Finding(Level.LEFT_OUT, f"{what} ({why})")]
+    if remedy:
+        findings += warning(f"Left out {what}: {why}. {remedy}")
+    return findings
 
-    def __str__(self) -> str:
-        return f"Read {'; '.join(self._used)}." + (f" Left out {'; '.join(self._left_out)}." * bool(self._left_out))
+
+def remark(text: str) -> list[Finding]:
+    """Note what is no fault but should not be missed."""
+    return [Finding(Level.REMARK, text)]
+
+
+def warning(text: str) -> list[Finding]:
+    """Note input that is ambiguous, or does not agree with itself."""
+    return [Finding(Level.WARNING, text)]
+
+
+def refusal(text: str) -> list[Finding]:
+    """Note input that cannot be clustered, although its markers can still be looked up."""
+    return [Finding(Level.REFUSAL, text)]
+
+
+def about(subject: str, findings: Iterable[Finding]) -> list[Finding]:
+    """Start each finding with the modality or object that it is about, unless that name is empty."""
+    prefix = f"{subject}: " if subject else ""
+    return [replace(finding, text=prefix + finding.text) for finding in findings]
+
+
+def announce(findings: Iterable[Finding]) -> None:
+    """Log the remarks, issue the warnings, and raise a refusal as a ValueError."""
+    for finding in findings:
+        if finding.level is Level.REMARK:
+            _log.remark(finding.text)
+        elif finding.level is Level.WARNING:
+            _log.warn(finding.text)
+        elif finding.level is Level.REFUSAL:
+            raise ValueError(finding.text)
+
+
+def summary(findings: list[Finding]) -> str:
+    """Tell in one line what was read, what was left out, and why."""
+    read = [finding.text for finding in findings if finding.level is Level.READ]
+    unread = [finding.text for finding in findings if finding.level is Level.LEFT_OUT]
+    line = f"Read {'; '.join(read)}."
+    return f"{line} Left out {'; '.join(unread)}." if unread else line

@@ -11,32 +11,33 @@ from .._matrix.fingerprint import Fingerprint
 from .form import Form
 
 WHOLE = ""
-"""The owner of an AnnData's input. Each input of a MuData is owned by a modality."""
+"""An input's owner is the modality of a MuData that holds it, or this for the object itself."""
 
 
 @dataclass(frozen=True)
-class PartRecipe:
-    """One modality of a matrix. Features are given by their columns in the whole matrix.
+class AssayRecipe:
+    """One modality's features within a matrix, given by their columns in the whole matrix.
 
-    Of those `kept`, embeddings could be made from the `eligible` ones, and were made from the `variable` ones.
+    Of those that were `kept`, embeddings could be made from the `candidates`, and were made from the
+    `highly_variable` ones.
     """
 
     modality: str
     form: Form
     normalisation: Transform | None
     kept: np.ndarray
-    eligible: np.ndarray
-    variable: np.ndarray
+    candidates: np.ndarray
+    highly_variable: np.ndarray
 
 
 @dataclass(frozen=True)
 class MatrixRecipe:
-    """The unscaled matrix behind a run, at "X", "raw" or "layers/<name>", with the names of all its `features`."""
+    """The unscaled matrix behind a run. Its `location` is "X", "raw" or "layers/<name>"."""
 
     location: str
-    features: np.ndarray
+    feature_names: np.ndarray
     fingerprint: Fingerprint
-    parts: list[PartRecipe]
+    assays: list[AssayRecipe]
 
 
 @dataclass(frozen=True)
@@ -44,5 +45,5 @@ class Recipe:
     """The `use_rep` that was given; and by owner, the `layer`, `mask_var` and `kind` given and the matrix read."""
 
     use_rep: list[str] = field(default_factory=list)
-    options: dict[str, Mapping[str, Any]] = field(default_factory=dict)
-    matrices: dict[str, MatrixRecipe] = field(default_factory=dict)
+    options: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    matrices: Mapping[str, MatrixRecipe] = field(default_factory=dict)

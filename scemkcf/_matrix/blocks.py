@@ -9,7 +9,6 @@ from scipy import sparse
 
 from .._core.compute.arrays import row_blocks
 from .damage import require_intact
-from .memory import require_memory
 
 Block: TypeAlias = np.ndarray | sparse.csr_matrix
 
@@ -88,10 +87,14 @@ def largest_size(block: Block) -> float:
 
 def require_finite(block: Block, name: str) -> None:
     """Refuse NaN and infinity."""
-    if not np.isfinite(size := largest_size(block)):
-        cause = "NaN" if np.isnan(size) else "infinite values (inf)"
-        join = ' If an outer join filled it in, concatenate with `join="inner"`.' * bool(np.isnan(size))
-        raise NotFiniteError(f"{name} contains {cause}. Remove those cells or columns, or compute it again.{join}")
+    largest = largest_size(block)
+    remedy = "Remove those cells or columns, or compute it again."
+    if np.isnan(largest):
+        raise NotFiniteError(
+            f'{name} contains NaN. {remedy} If an outer join filled it in, concatenate with `join="inner"`.'
+        )
+    if np.isinf(largest):
+        raise NotFiniteError(f"{name} contains infinite values (inf). {remedy}")
 
 
 def are_whole_counts(block: Block) -> bool:
@@ -117,17 +120,8 @@ def leading_columns(matrix: Any, name: str, n_pcs: int | None) -> Any:
     return (matrix.tocsr() if sparse.issparse(matrix) else matrix)[:, :n_pcs]
 
 
-def require_room_to_read(matrix: Any, name: str) -> None:
-    """Refuse a matrix that would not fit in memory once it is dense."""
-    if not isinstance(matrix, np.ndarray):
-        n, width = matrix.shape
-        remedy = "Reduce it with `sc.pp.pca` first, or for a Dask or zarr array pass `sketch=100_000`."
-        require_memory(8 * n * width, f"Reading {name}, of {n:,} × {width:,} values,", remedy)
-
-
 def read_embedding(matrix: Any, name: str) -> np.ndarray:
     """Read a whole embedding as a finite dense array."""
-    require_room_to_read(matrix, name)
     block = numeric(matrix, name)
     require_finite(block, name)
     if largest_size(block) > 1e300:

@@ -1,6 +1,8 @@
 """A cheap way to know a matrix again, even after its cells or features were filtered, reordered or renamed."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,54 +16,82 @@ _ROUNDING = 1e-3
 _IN_PLACE = 0.5
 
 
+def match_names(wanted: pd.Index, names: pd.Index) -> np.ndarray:
+    """Give the position of each wanted name among `names`. It is −1 unless the name stands once on each side."""
+    usable = np.flatnonzero(~names.duplicated(keep=False) & (names != ""))
+    positions = np.append(usable, -1)[names[usable].get_indexer(wanted)]
+    return np.where(wanted.duplicated(keep=False), -1, positions)
+
+
+def find_again(names: np.ndarray, earlier_positions: np.ndarray, n_before: int, all_names: pd.Index) -> np.ndarray:
+    """Give the positions among `all_names` of some cells or features that were seen earlier, or −1 for those gone.
+
+    They had these `names` and `earlier_positions` among `n_before` others.
+    """
+    is_as_long = len(all_names) == n_before
+    if is_as_long and (all_names[earlier_positions] == names).all():
+        return earlier_positions
+    positions = match_names(pd.Index(names), all_names.astype(str))
+    is_renamed = is_as_long and np.mean((positions < 0) | (positions == earlier_positions)) > _IN_PLACE
+    return earlier_positions if is_renamed else positions
+
+
 @dataclass(frozen=True)
 class Fingerprint:
-    """A few entries of a matrix: for each of some `cells`, its row, and some of its `columns` and their `values`."""
+    """A few nonzero entries from each of some rows of a matrix of this `shape`.
+
+    `cell_names` and `rows` have shape (n_rows,), and `columns` and `values` have shape (n_rows, n_entries).
+    """
 
     shape: np.ndarray
-    cells: np.ndarray
+    cell_names: np.ndarray
     rows: np.ndarray
     columns: np.ndarray
     values: np.ndarray
 
+    @classmethod
+    def of(cls, matrix: Matrix, cell_names: pd.Index) -> "Fingerprint":
+        """Pick a few stored entries from each row of the matrix's subsample."""
+        subsample = matrix.subsample
+        n_stored = np.diff(subsample.indptr)
+        filled = np.flatnonzero(n_stored)
+        fractions = np.random.default_rng(0).random((len(filled), _ENTRIES_IN_A_ROW))
+        entries = subsample.indptr[filled, None] + (fractions * n_stored[filled, None]).astype(int)
+        rows = matrix.subsample_rows[filled]
+        names = np.asarray(cell_names[rows].astype(str), object)
+        return cls(np.array(matrix.shape), names, rows, subsample.indices[entries].astype(int), subsample.data[entries])
 
-def match_names(wanted: pd.Index, names: pd.Index) -> np.ndarray:
-    """Give the position of each wanted name among `names`. It is −1 unless the name stands once on each side."""
-    usable = np.flatnonzero(~names.duplicated(keep=False) & (names != ""))
-    found = np.append(usable, -1)[names[usable].get_indexer(wanted)]
-    return np.where(wanted.duplicated(keep=False), -1, found)
+    def to_entry(self) -> dict[str, np.ndarray]:
+        """Lay it out as `schema.FINGERPRINT`."""
+        return {
+            "shape": self.shape,
+            "cells": self.cell_names,
+            "rows": self.rows,
+            "columns": self.columns,
+            "values": self.values,
+        }
 
+    @classmethod
+    def from_entry(cls, entry: Mapping[str, Any]) -> "Fingerprint":
+        """Undo `to_entry`."""
+        return cls(*(np.asarray(entry[name]) for name in ("shape", "cells", "rows", "columns", "values")))
 
-def find_again(names: np.ndarray, places: np.ndarray, n_before: int, now: pd.Index) -> np.ndarray:
-    """Give the present positions of some cells or features, or −1, from their earlier names and `places`."""
-    if len(now) == n_before and (now[places] == names).all():
-        return places
-    found = match_names(pd.Index(names), now.astype(str))
-    is_renamed = len(now) == n_before and np.mean((found < 0) | (found == places)) > _IN_PLACE
-    return places if is_renamed else found
+    def matches(self, matrix: Matrix, cell_names: pd.Index, present_columns: np.ndarray) -> bool | None:
+        """Tell whether a matrix still has these entries, or give None if all their cells or features are gone.
 
-
-def take_fingerprint(matrix: Matrix, cells: pd.Index) -> Fingerprint:
-    """Pick a few stored entries from each row of the probe."""
-    probe = matrix.subsample
-    filled = np.flatnonzero(sizes := np.diff(probe.indptr))
-    shares = np.random.default_rng(0).random((len(filled), _ENTRIES_IN_A_ROW))
-    entries, rows = (
-        probe.indptr[filled, None] + (shares * sizes[filled, None]).astype(int),
-        matrix.subsample_rows[filled],
-    )
-    names = np.asarray(cells[rows].astype(str), object)
-    return Fingerprint(np.array(matrix.shape), names, rows, probe.indices[entries].astype(int), probe.data[entries])
-
-
-def matches(fingerprint: Fingerprint, matrix: Matrix, cells: pd.Index, columns: np.ndarray) -> bool | None:
-    """Tell whether a matrix still has those entries, given where each earlier column is now. None if all are gone."""
-    rows = find_again(fingerprint.cells, fingerprint.rows, fingerprint.shape[0], cells)
-    row, entry = np.nonzero((rows >= 0)[:, None] & (columns[fingerprint.columns] >= 0))
-    if not len(row):
-        return None
-    wanted = rows[row]
-    read = matrix.subsample_rows if np.isin(wanted, matrix.subsample_rows).all() else np.unique(wanted)
-    block = matrix.subsample if read is matrix.subsample_rows else matrix.take_sparse(read)
-    values = np.asarray(block[np.searchsorted(read, wanted), columns[fingerprint.columns[row, entry]]]).ravel()
-    return np.allclose(values, fingerprint.values[row, entry], rtol=_ROUNDING, atol=0, equal_nan=True)
+        `present_columns` has the position now of each earlier column, or −1.
+        """
+        present_rows = find_again(self.cell_names, self.rows, self.shape[0], cell_names)
+        is_left = (present_rows >= 0)[:, None] & (present_columns[self.columns] >= 0)
+        if not is_left.any():
+            return None
+        rows = present_rows[np.nonzero(is_left)[0]]
+        columns = present_columns[self.columns[is_left]]
+        if np.isin(rows, matrix.subsample_rows).all():
+            block_rows = matrix.subsample_rows
+            block = matrix.subsample
+        else:
+            block_rows = np.unique(rows)
+            block = matrix.take_sparse(block_rows)
+        values = np.asarray(block[np.searchsorted(block_rows, rows), columns]).ravel()
+        return np.allclose(values, self.values[is_left], rtol=_ROUNDING, atol=0, equal_nan=True)

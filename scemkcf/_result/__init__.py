@@ -1,1 +1,1 @@
-"""Writes runs into slots, all or nothing, and reads them back in any released format."""
+"""A stored run: opening it as a `Result`, writing it, and reading what earlier releases wrote."""

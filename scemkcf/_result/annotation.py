@@ -9,8 +9,10 @@ import pandas as pd
 UNKNOWN = "Unknown"
 """The name of cells that fit no type."""
 
-BY_MARKERS, BY_HAND, UNNAMED_CLUSTER = "markers", "names", "cluster"
-"""Where a name comes from: the list, the user, or the label of a cluster that was never named."""
+# Where a name comes from, as it is stored: the list, the user, or the label of a cluster that was never named.
+BY_MARKERS = "markers"
+BY_HAND = "names"
+UNNAMED_CLUSTER = "cluster"
 
 
 class Reasons(NamedTuple):

@@ -1,14 +1,15 @@
 """The one place where an object is changed."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
 
-from .._format.slots import FORMAT_VERSION, PCA_KEY, Slots
+from .._format.schema import FORMAT_VERSION
+from .._format.slots import PCA_KEY, Slots
 from .._input.arguments.container import Container
-from .result import stored_runs
+from .._input.run import Run
 
 _OWNED = ("obs", "obsm", "obsp")
 
@@ -23,24 +24,24 @@ class Changes:
     def __getitem__(self, attribute: str) -> dict[str, Any]:
         return self.writes[attribute]
 
-    def replace_run(self, data: Container, names: Slots, entry: dict[str, Any], keep: Collection[str]) -> None:
-        """Store `entry` with a list of the slots written, and remove what an earlier run with this key left.
+    def replace_run(self, runs: Mapping[str, Run], slots: Slots, keep: Collection[str]) -> None:
+        """Add the list of the slots written to a run's entry, and remove what an earlier run with this key left.
 
-        Embeddings named in `keep` were input, and stay.
+        Embeddings named in `keep` were input, and stay. So does all that another run claims.
         """
-        owned = {attribute: [key for key in self[attribute] if key != PCA_KEY] for attribute in _OWNED}
-        runs = stored_runs(data)
-        earlier = runs.pop(names.key, None)
+        earlier = runs.get(slots.key)
+        written = {}
         for attribute in _OWNED:
-            claimed = {key for run in runs.values() for key in run.slots(attribute)}
-            for key in earlier.slots(attribute) if earlier else []:
+            keys = [key for key in self[attribute] if key != PCA_KEY]
+            claimed = {key for run in runs.values() if run is not earlier for key in run.written(attribute)}
+            for key in earlier.written(attribute) if earlier else []:
                 if attribute == "obsm" and key in keep:
-                    owned[attribute].append(key)
+                    keys.append(key)
                 elif key not in claimed:
                     self.removals.append((attribute, key))
-        # Empty lists are left out: they come back from a file as arrays of floats.
-        slots = {attribute: list(dict.fromkeys(keys)) for attribute, keys in owned.items() if keys}
-        self["uns"][names.key] = {**entry, "format_version": FORMAT_VERSION, "slots": slots}
+            if keys:  # an empty list would come back from a file as an array of floats
+                written[attribute] = list(dict.fromkeys(keys))
+        self["uns"][slots.key] |= {"format_version": FORMAT_VERSION, "slots": written}
 
     def apply(self, container: Container, *, copy: bool) -> Any:
         """Make all the changes or none. Return the changed copy if `copy`, else None."""
@@ -70,6 +71,7 @@ class Changes:
 
 
 def _put(data: Any, attribute: str, key: str, value: Any) -> None:
+    """Write a value, or with None remove the key."""
     holder = getattr(data, attribute)
     if value is not None:
         holder[key] = value

@@ -5,8 +5,9 @@ from typing import Any
 
 from .._format.slots import DEFAULT_KEY, PCA_KEY, Slots
 from .._input.arguments.container import Container
+from .._input.run import Run
 from .._log import warn
-from .result import stored_runs
+from .stored_annotation import annotation_entry
 
 
 def _is_replaceable(entry: Any, has_column: bool) -> bool:
@@ -16,45 +17,66 @@ def _is_replaceable(entry: Any, has_column: bool) -> bool:
     return "format_version" in entry or (has_column and set(entry) <= {"params", "modularity"})
 
 
-def check_key_is_free(data: Container, columns: list[Slots], inputs: Collection[str]) -> None:
-    """Refuse a key whose slots hold the input, another tool's work, or the cells' names. The run's own comes first."""
-    for names in columns:
-        # `anndata.concat` drops `uns`, so an earlier run may be known by its column in `obs` alone.
-        is_earlier_run = (
-            names.key == DEFAULT_KEY
-            or names.confidence in data.obs
-            or names.key in stored_runs(data)
-            or any(key.startswith(names.kernel("")) for key in data.obsp)
-        )
-        taken = [f'`obsm["{names.factor}"]`'] * (
-            names.factor in (*inputs, PCA_KEY) or (names.factor in data.obsm and not is_earlier_run)
-        )
-        if names is columns[0]:
-            graphs = [key for key in (names.connectivities, names.distances) if key in data.obsp]
-            taken += [f'`obsp["{key}"]`' for key in graphs if not is_earlier_run]
-            taken += [f'`obs["{names.leaf}"]`'] * (names.leaf in data.obs and not is_earlier_run)
-            if names.key in data.uns and not _is_replaceable(data.uns[names.key], names.key in data.obs):
-                taken.append(f'`uns["{names.key}"]`')
-        if taken:
-            raise ValueError(f"The results would overwrite {taken[0]}. Choose another `key_added`.")
-        check_column_name(data, names.key)
+def _is_earlier_run(data: Container, runs: Mapping[str, Run], slots: Slots) -> bool:
+    """Tell whether slots are an earlier run's. `anndata.concat` drops `uns`, so they may be known by `obs` alone."""
+    if slots.key == DEFAULT_KEY or slots.key in runs or slots.confidence in data.obs:
+        return True
+    return any(key.startswith(slots.kernel("")) for key in data.obsp)
 
 
-def may_write_subclusters(data: Container, names: Slots) -> bool:
+def _refuse_to_overwrite(what: str, attribute: str, key: str) -> None:
+    raise ValueError(f'The {what} would overwrite `{attribute}["{key}"]`. Choose another `key_added`.')
+
+
+def check_run_slots(
+    data: Container, runs: Mapping[str, Run], slots: Slots, columns: list[Slots], input_keys: Collection[str]
+) -> None:
+    """Refuse a key whose slots hold the input, another tool's work, or the cells' names.
+
+    `slots` are the run's, `columns` those of each clustering, and `input_keys` the keys in `obsm` that it reads.
+    """
+    for column in [slots, *columns]:
+        is_input = column.factor in (*input_keys, PCA_KEY)
+        if is_input or (column.factor in data.obsm and not _is_earlier_run(data, runs, column)):
+            _refuse_to_overwrite("results", "obsm", column.factor)
+        check_column_name(data, column.key)
+    if not _is_earlier_run(data, runs, slots):
+        for attribute, key in (("obsp", slots.connectivities), ("obsp", slots.distances), ("obs", slots.leaf)):
+            if key in getattr(data, attribute):
+                _refuse_to_overwrite("results", attribute, key)
+    if slots.key in data.uns and not _is_replaceable(data.uns[slots.key], slots.key in data.obs):
+        _refuse_to_overwrite("results", "uns", slots.key)
+
+
+def check_annotation_slots(data: Container, runs: Mapping[str, Run], slots: Slots) -> None:
+    """Refuse a key for cell types whose slots belong to a clustering or to another tool."""
+    run_columns = {column for run in runs.values() for column in run.written("obs")}
+    for column in (slots.key, slots.confidence):
+        if column in run_columns:
+            _refuse_to_overwrite("names", "obs", column)
+    if slots.key in data.uns and annotation_entry(data, slots) is None:
+        _refuse_to_overwrite("names", "uns", slots.key)
+    check_column_name(data, slots.key)
+
+
+def may_write_subclusters(data: Container, runs: Mapping[str, Run], slots: Slots) -> bool:
     """Tell whether the subclusters' columns are free, or were written for this key. Warn if they are the user's."""
-    inner, runs = names.subclusters, stored_runs(data)
-    taken = [column for column in (inner.key, inner.confidence) if column in data.obs or column == data.obs_names.name]
-    writers = {key for key, run in runs.items() if inner.key in run.slots("obs")}
-    # `anndata.concat` drops `uns`, so without any record they are known by the pair of columns alone.
-    is_own = writers == {names.key} or (not writers and names.key not in runs and len(taken) == 2)
-    is_own |= not writers and inner.transfer in data.uns
-    if inner.key in runs or (taken and not is_own):
-        warn(
-            f'`obs["{(taken or [inner.key])[0]}"]` is your own, so it is kept and no subclusters are stored. '
-            "To get them, rename that column or choose another `key_added`."
-        )
-        return False
-    return True
+    subclusters = slots.subclusters
+    columns = (subclusters.key, subclusters.confidence)
+    taken = [column for column in columns if column in data.obs or column == data.obs_names.name]
+    writers = {key for key, run in runs.items() if subclusters.key in run.written("obs")}
+    if writers:
+        are_ours = writers == {slots.key}
+    else:
+        # `anndata.concat` drops `uns`, so without any record they are known by the pair of columns alone.
+        are_ours = subclusters.transfer in data.uns or (slots.key not in runs and len(taken) == len(columns))
+    if subclusters.key not in runs and (are_ours or not taken):
+        return True
+    warn(
+        f'`obs["{taken[0] if taken else subclusters.key}"]` is your own, so it is kept and no subclusters are stored. '
+        "To get them, rename that column or choose another `key_added`."
+    )
+    return False
 
 
 def check_column_name(data: Container, column: str) -> None:

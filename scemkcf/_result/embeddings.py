@@ -1,25 +1,53 @@
-"""Opens the embeddings that a stored run clustered, without reading them."""
+"""The embeddings of a result: those that its run clustered, and the one that its cells are drawn on."""
 
-from collections.abc import Mapping
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from .._input.arguments.container import Container
-from .._input.run import Run
 from .._matrix.blocks import is_lazy, leading_columns, numeric
 from .._matrix.rows import Matrix
+from .result import Result
 
 
-def run_embeddings(data: Container, run: Run) -> dict[str, tuple[Matrix, np.ndarray | None]]:
-    """Give those that are still there by key, each with the cells' rows in it if it is a modality's."""
-    found = {}
-    for rep in run.priors:
+class RunEmbedding(NamedTuple):
+    """An embedding that has not been read yet. If it is a modality's, `rows` has each cell's row in it, or −1."""
+
+    matrix: Matrix
+    rows: np.ndarray | None
+
+
+def run_embeddings(result: Result) -> dict[str, RunEmbedding]:
+    """Open the embeddings that the run clustered, by key, as far as they are still there."""
+    data = result.data
+    embeddings = {}
+    for rep in result.run.priors:
         modality, key = data.split_key(rep)
-        tables: Mapping[str, Any] = (data.modalities[modality] if modality else data).obsm
-        if key in tables:
-            table = leading_columns(tables[key], rep, run.params.get("n_leading_columns"))
-            is_ready = is_lazy(table) or (isinstance(table, np.ndarray) and table.dtype.kind == "f")
-            matrix = Matrix.of(table if is_ready else numeric(table, rep), rep)
-            found[rep] = matrix, data.rows_in(modality) if modality else None
-    return found
+        obsm = data.holder(modality).obsm
+        if key not in obsm:
+            continue
+        table = leading_columns(obsm[key], rep, result.run.params.get("n_leading_columns"))
+        is_readable = is_lazy(table) or (isinstance(table, np.ndarray) and table.dtype.kind == "f")
+        matrix = Matrix.of(table if is_readable else numeric(table, rep), rep)
+        embeddings[rep] = RunEmbedding(matrix, data.rows_in(modality) if modality else None)
+    return embeddings
+
+
+def read_positions(result: Result, basis: str) -> np.ndarray:
+    """Read the first two columns of an embedding, into shape (n_cells, 2). Cells that its modality lacks get NaN."""
+    data = result.data
+    modality, name = data.split_key(str(basis))
+    holder = data.holder(modality)
+    key = next((key for key in (name, f"X_{name}") if key in holder.obsm), None)
+    if key is None:
+        tool = "muon.tl.umap(mdata" if data.is_mudata else "sc.tl.umap(adata"
+        other = 'an `obsm` key, or a modality and its key as in "rna:umap"' if data.is_mudata else "an `obsm` key"
+        raise KeyError(
+            f'There is no embedding "{basis}" to draw the cells on. Run `{tool}, neighbors_key="{result.run.key}")`, '
+            f"or set `basis` to {other}."
+        )
+    positions = np.asarray(holder.obsm[key])
+    if positions.ndim != 2 or positions.shape[1] < 2:
+        raise ValueError(f'`obsm["{key}"]` is not a dense array of at least 2 columns. Choose another `basis`.')
+    table = pd.DataFrame(positions[:, :2].astype(float), holder.obs_names)
+    return (table if holder.obs_names.equals(data.obs_names) else table.reindex(data.obs_names)).to_numpy()

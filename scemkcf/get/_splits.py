@@ -4,11 +4,10 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from .._diagnostics.markers import higher_genes
-from .._diagnostics.splits import Evidence, split_evidence
+from .._diagnostics.markers import split_genes
+from .._diagnostics.splits import split_evidence
 from .._format.slots import DEFAULT_KEY
-from .._input.arguments.container import Container
-from .._input.expression.cells import Expression
+from .._input.arguments.checks import whole_number
 from .._log import remark
 from .._result.result import Result
 
@@ -16,8 +15,10 @@ if TYPE_CHECKING:
     from anndata import AnnData
     from mudata import MuData
 
-_COLUMNS = ["level", "left", "right", "n_cells_left", "n_cells_right", "support", "genes_left", "genes_right"]
-_EVIDENCE = list(Evidence._fields)
+_COLUMNS = [
+    *("level", "left", "right", "n_cells_left", "n_cells_right", "support", "genes_left", "genes_right"),
+    *("signal", "boundary", "follows"),
+]
 
 
 def splits(
@@ -27,7 +28,7 @@ def splits(
 
     The table shows your labels and cells as they are now, after any renaming, merging or filtering.
 
-    Genes are ranked by their difference between the two sides, in standard deviations of log-normalised expression.
+    Genes are ranked by Cohen's d between the two sides, in log-normalised expression.
     That is read as the run read it: from the same matrix, without the features that it left out, and from `raw` or a
     layer if `X` is scaled. A MuData's modalities are ranked together. After `batch_key`, the sides are compared within
     batches, and sides that share no batch get no genes. There are no p-values, because the same data chose the split.
@@ -37,7 +38,7 @@ def splits(
     adata
         An AnnData or a MuData on which :func:`scemkcf.tl.emkcf` has run.
     key
-        The `key_added` of that run. After a list of counts, the tree is that of the first.
+        The `key_added` of that run. If `n_clusters` was a list, the tree is that of the first.
     n_genes
         The most genes to list for each side.
     gene_symbols
@@ -59,32 +60,50 @@ def splits(
     `genes_left`, `genes_right`
         Lists of the genes, proteins or peaks that are higher on that side, clearest first. Empty without an `X`.
     `signal`
-        How far the split stands above noise in the expression, within any batches. Under 1, noise or depth could have
-        made it. NaN with only an embedding, or if the sides share no batch.
+        How far the split stands above noise in the expression, within any batches. Under 1, noise or library size could
+        have made it. NaN with only an embedding, or if the sides share no batch.
     `boundary`
         `"gap"` if few cells lie between the sides, as between types. `"gradient"` if they run into each other.
     `follows`
-        A list, mostly empty, of what the split goes with: columns of `obs` other than clusterings and annotations,
-        `"depth"`, `"mitochondrial"`, `"ribosomal"`, `"cell cycle"`, `"stress"`, `"haemoglobin"` and `"spike-ins"`.
+        A list, mostly empty, of what the split goes with: columns of `obs`, `"depth"` (library size),
+        `"mitochondrial"`, `"ribosomal"`, `"cell cycle"`, `"stress"`, `"haemoglobin"` and `"spike-ins"`. Columns that
+        only label the cell types anew are left out, whatever they are called, and the log names them.
     """
-    run = Result.read(Container(adata), key)
+    n_genes = whole_number(n_genes, "n_genes", 0)
+    result = Result.open(adata, key)
+    run = result.run
     if not run.has_hierarchy:
         raise ValueError("The paper's preset has no tree of splits. Run `scemkcf.tl.emkcf` with the default preset.")
-    if run.counts[0] != (first := run.solved_counts[0]):
+    if result.cluster_numbers[0] != run.cluster_numbers[0]:
         raise ValueError(
-            f'Only the tree of the first count, {first}, is stored. Pass `key="{run.key}"`, '
-            f"or run `scemkcf.tl.emkcf` with `n_clusters={run.counts[0]}`."
+            f'Only the tree of the first clustering, of {run.cluster_numbers[0]}, is stored. Pass `key="{run.key}"`, '
+            f"or run `scemkcf.tl.emkcf` with `n_clusters={result.cluster_numbers[0]}`."
         )
-    tree = run.named_tree()
-    expression = Expression.of_run(run.data, run)
-    genes, rows = higher_genes(expression, tree, n_genes, gene_symbols), []
-    evidence = split_evidence(run, tree, expression)
-    if not expression.parts:
-        remark("With only an embedding, `signal` cannot be known, and `follows` sees neither depth nor gene programs.")
+    tree = result.named_tree
+    genes = split_genes(result.expression, tree, n_genes, gene_symbols)
+    all_evidence = split_evidence(result, tree)
+    if not result.expression.assays:
+        remark(
+            "With only an embedding, `signal` cannot be known, and `follows` sees neither library size nor gene "
+            "programs."
+        )
+    rows = []
     for split in tree.splits:
-        names = [[label.name for label in side.labels] for side in split.sides]
-        sizes, higher = [side.n_cells for side in split.sides], map(genes.get, split.sides)
+        left, right = split.sides
+        evidence = all_evidence[split]
         rows.append(
-            ["subcluster" if split.cluster else "cluster", *names, *sizes, split.support, *higher, *evidence[split]]
+            {
+                "level": "subcluster" if split.cluster else "cluster",
+                "left": [label.name for label in left.labels],
+                "right": [label.name for label in right.labels],
+                "n_cells_left": left.n_cells,
+                "n_cells_right": right.n_cells,
+                "support": split.support,
+                "genes_left": genes[left],
+                "genes_right": genes[right],
+                "signal": evidence.signal,
+                "boundary": evidence.boundary,
+                "follows": evidence.follows,
+            }
         )
-    return pd.DataFrame(rows, columns=_COLUMNS + _EVIDENCE)
+    return pd.DataFrame(rows, columns=_COLUMNS)

@@ -1,4 +1,4 @@
-"""Each cluster's make-up by batch, for `pl.summary`."""
+"""Each cluster's composition by batch, for `pl.summary`."""
 
 from typing import TYPE_CHECKING
 
@@ -8,7 +8,6 @@ import pandas as pd
 from .._input.arguments.batches import Batches
 from .._result.colors import batch_colors
 from .._result.result import Result
-from .._result.tree import NO_NODE
 from ._axes import add_legend, as_typed, describe
 from ._colors import FAINT, INK
 
@@ -22,26 +21,28 @@ _MOST_COLORS = 20
 def batches_height(labels: pd.Categorical) -> float:
     """Give the inches that the bars need, with room for names that stand upright."""
     names = [str(name) for name in labels.categories]
-    return 2.4 + 0.065 * max(map(len, names), default=0) * _are_crowded(names)
+    n_letters_upright = max(map(len, names), default=0) if _are_crowded(names) else 0
+    return 2.4 + 0.065 * n_letters_upright
 
 
 def _are_crowded(names: list[str]) -> bool:
     return (len(names) + 1) * (max([3, *map(len, names)]) + 1) > 110
 
 
-def draw_batches(run: Result, labels: pd.Categorical, batches: Batches, ax: "Axes") -> None:
+def draw_batches(result: Result, labels: pd.Categorical, batches: Batches, ax: "Axes") -> None:
     """Draw a stacked bar for each group, and one for all cells, which well-mixed clusters resemble."""
-    cells = batches.contingency_table(
-        np.where(run.tree.cell_leaves != NO_NODE, labels.codes, -1), len(labels.categories)
-    )
-    shown = cells.any(axis=1)
-    names, cells = [*map(str, labels.categories[shown]), "all"], np.vstack([cells[shown], cells.sum(axis=0)])
+    table = batches.contingency_table(np.where(result.is_clustered, labels.codes, -1), len(labels.categories))
+    has_cells = table.any(axis=1)
+    names = [*map(str, labels.categories[has_cells]), "all"]
+    table = np.vstack([table[has_cells], table.sum(axis=0)])
     if len(batches.names) <= _MOST_COLORS:
-        parts, colors = batches.names, batch_colors(run.data, batches, len(batches.names))
+        parts = batches.names
+        colors = batch_colors(result.data, batches, len(batches.names))
     else:
-        parts, colors = ["its largest batch", f"the other {len(batches.names) - 1:,}"], [INK, FAINT]
-        cells = np.column_stack([cells.max(axis=1), cells.sum(axis=1) - cells.max(axis=1)])
-    shares = cells / np.maximum(cells.sum(axis=1, keepdims=True), 1)
+        parts = ["its largest batch", f"the other {len(batches.names) - 1:,}"]
+        colors = [INK, FAINT]
+        table = np.column_stack([table.max(axis=1), table.sum(axis=1) - table.max(axis=1)])
+    shares = table / np.maximum(table.sum(axis=1, keepdims=True), 1)
     places = np.append(np.arange(len(names) - 1), len(names) - 0.5)
     bars = [
         ax.bar(places, share, 0.85, bottom=top - share, color=color, linewidth=0)
@@ -54,6 +55,6 @@ def draw_batches(run: Result, labels: pd.Categorical, batches: Batches, ax: "Axe
     ax.set(xlim=(-0.7, places[-1] + 0.7), ylim=(0, 1))
     ax.yaxis.set_major_formatter(lambda share, _: f"{share:.0%}")
     add_legend(
-        ax, bars[::-1], list(parts[::-1]), loc="center left", bbox_to_anchor=(1, 0.5), ncols=1 + (len(parts) > 10)
+        ax, bars[::-1], list(parts[::-1]), loc="center left", bbox_to_anchor=(1, 0.5), ncols=2 if len(parts) > 10 else 1
     )
     describe(ax, f"Make-up by {' and '.join(batches.columns)}", y="Cells")

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._diagnostics.markers import Markers
+from .._diagnostics.markers import group_markers
 from .._input.expression.cells import Expression
 from ._axes import as_typed, describe
 from ._colors import ACCENT, MUTED
@@ -14,8 +14,13 @@ from ._colors import ACCENT, MUTED
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# Inches for a row, a column, a letter and the keys, and the area in points of a dot for all cells.
-_ROW, _COLUMN, _LETTER, _KEYS, _DOT = 0.22, 0.15, 0.07, 1.6, 70
+# Inches.
+_ROW = 0.22
+_COLUMN = 0.15
+_LETTER = 0.07
+_KEYS = 1.6
+# The area in points of a dot for all cells.
+_DOT = 70
 _LOOK: dict[str, Any] = {"cmap": "Blues", "vmin": 0, "vmax": 1, "edgecolors": MUTED, "linewidths": 0.3}
 _KEY_LOOK: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "ncols": 2, "frameon": False, "fontsize": 7}
 _KEY_LOOK |= {"handlelength": 1, "handletextpad": 0.5, "columnspacing": 0.3, "labelspacing": 0.6, "borderpad": 0}
@@ -23,7 +28,7 @@ _KEY_LOOK |= {"handlelength": 1, "handletextpad": 0.5, "columnspacing": 0.3, "la
 
 @dataclass(frozen=True)
 class Dots:
-    """By group and gene, the mean over the gene's highest mean, and the share of cells that have it."""
+    """`levels`, the mean over the gene's highest, and `shares` of cells with it, each of shape (n_groups, n_genes)."""
 
     groups: list[str]
     genes: list[str]
@@ -35,10 +40,11 @@ class Dots:
         cls, expression: Expression, labels: pd.Categorical, n_genes: int, gene_symbols: str | None
     ) -> "Dots | None":
         """Find the markers. None if there are none."""
-        found = Markers.read(expression, labels)
-        if (table := found.table(n_genes, gene_symbols).drop_duplicates(["part", "feature"])).empty:
+        markers = group_markers(expression, labels)
+        table = markers.table(n_genes, gene_symbols).drop_duplicates(["assay", "feature"])
+        if table.empty:
             return None
-        profiles = [found.profile(row.part, row.feature) for row in table.itertuples()]
+        profiles = [markers.profile(row.assay, row.feature) for row in table.itertuples()]
         means, shares = np.array(profiles).transpose(1, 2, 0)
         means -= np.minimum(means.min(axis=0), 0)
         levels = means / np.maximum(means.max(axis=0), 1e-30)
@@ -76,7 +82,8 @@ class Dots:
 
         self._draw(ax)
         steps = [1, 0.75, 0.5, 0.25, 0.05]
-        texts, heads = [f"{step:.0%}" for step in steps], [Line2D([], [], ls="")]
+        texts = [f"{step:.0%}" for step in steps]
+        heads = [Line2D([], [], ls="")]
         ax.legend(
             [
                 *heads,

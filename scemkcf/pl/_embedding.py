@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._format.slots import Slots
-from .._result.grouping import Grouping
-from .._result.tree import NO_NODE
+from .._result.groups import Groups
+from .._result.result import Result
+from .._text import counted
 from ._axes import add_legend, as_typed, describe
 from ._colors import FAINT
 
@@ -16,16 +16,27 @@ if TYPE_CHECKING:
 
 # Labels such as "12b" are always written on the cells.
 _SHORT_NAME = 4
-# About the inches that the cells take, and those by which a name may hang over their edge.
-_PANEL, _MARGIN = np.array([4.4, 3.3]), 0.4
+# About the inches that the cells take.
+_PANEL = np.array([4.4, 3.3])
+# A name may hang over their edge by this many.
+_MARGIN = 0.4
+
+
+def _title(result: Result, groups: Groups) -> str:
+    if not groups.is_clusters:
+        return groups.column
+    n_groups = groups.labels[result.is_clustered].dropna().unique().size
+    return f"{groups.column}: {counted(n_groups, 'subcluster' if result.run.is_restricted else 'cluster')}"
 
 
 class GroupMap:
     """The cells coloured by group. Each name is written on its cells, or in a legend if it could not be read there."""
 
-    def __init__(self, grouping: Grouping, positions: np.ndarray, *, is_spatial: bool) -> None:
-        self._grouping, self._positions = grouping, positions
-        self._centres = pd.DataFrame(positions).groupby(grouping.labels, observed=True).median().dropna()
+    def __init__(self, result: Result, groups: Groups, positions: np.ndarray, *, is_spatial: bool) -> None:
+        self._groups = groups
+        self._positions = positions
+        self._title = _title(result, groups)
+        self._centres = pd.DataFrame(positions).groupby(groups.labels, observed=True).median().dropna()
         self._names = [str(name) for name in self._centres.index]
         self._size = 10 if len(self._names) <= 20 else 7
         self._longest = max(map(len, self._names), default=0)
@@ -33,7 +44,8 @@ class GroupMap:
         self.has_legend = is_spatial or (self._longest > _SHORT_NAME and self._names_collide())
 
     def _names_collide(self) -> bool:
-        low, high = np.nanmin(self._positions, axis=0), np.nanmax(self._positions, axis=0)
+        low = np.nanmin(self._positions, axis=0)
+        high = np.nanmax(self._positions, axis=0)
         inches = (self._centres.to_numpy() - low) / np.maximum(high - low, 1e-30) * _PANEL
         halves = np.array([[0.33 * len(name), 0.55] for name in self._names]) * self._size / 72
         touch = (np.abs(inches[:, None] - inches) < halves[:, None] + halves).all(axis=2)
@@ -52,22 +64,18 @@ class GroupMap:
         from matplotlib.colors import to_rgba_array
         from matplotlib.patheffects import withStroke
 
-        grouping, run = self._grouping, self._grouping.run
-        _scatter(ax, self._positions, c=to_rgba_array([*grouping.colors, FAINT])[grouping.labels.codes])
+        groups = self._groups
+        _scatter(ax, self._positions, c=to_rgba_array([*groups.colors, FAINT])[groups.labels.codes])
         for name, (x, y) in [] if self.has_legend else zip(self._names, self._centres.to_numpy(), strict=True):
             tag = ax.text(x, y, name, color="black", size=self._size, weight="bold", ha="center", va="center")
             tag.set(path_effects=[withStroke(linewidth=2, foreground="white")], **as_typed(name))
-        title = grouping.column
-        if run and grouping.is_clusters:
-            count = grouping.labels[run.tree.cell_leaves != NO_NODE].dropna().unique().size
-            title += f": {count} {'sub' if run.is_restricted else ''}cluster{'' if count == 1 else 's'}"
-        describe(ax, title)
+        describe(ax, self._title)
 
     def draw_legend(self, ax: "Axes", width: float) -> None:
         """Fill axes of their own with the names."""
         from matplotlib.lines import Line2D
 
-        colors = dict(zip(self._grouping.labels.categories, self._grouping.colors, strict=True))
+        colors = dict(zip(self._groups.labels.categories, self._groups.colors, strict=True))
         dots = [Line2D([], [], ls="", marker="o", ms=6, color=colors[name]) for name in self._centres.index]
         add_legend(
             ax,
@@ -82,13 +90,13 @@ class GroupMap:
         ax.set_axis_off()
 
 
-def draw_confidence(grouping: Grouping, positions: np.ndarray, ax: "Axes") -> None:
+def draw_confidence(groups: Groups, positions: np.ndarray, ax: "Axes") -> None:
     """Colour the cells by confidence, with the doubtful ones on top."""
-    confidence, is_own = grouping.confidence, Slots(grouping.column).confidence in grouping.data.obs
+    confidence = groups.confidence
     order = np.argsort(-confidence, kind="stable")
     points = _scatter(ax, positions[order], c=confidence[order], cmap="viridis", vmin=0, vmax=1)
     ax.figure.colorbar(points, cax=ax.inset_axes((1.02, 0.2, 0.03, 0.6))).ax.tick_params(labelsize=9)
-    describe(ax, "Confidence" if is_own else "Confidence of the clusters")
+    describe(ax, "Confidence" if groups.has_confidence else "Confidence of the clusters")
 
 
 def _scatter(ax: "Axes", positions: np.ndarray, **colors: Any) -> Any:

@@ -1,4 +1,4 @@
-"""The cells' flow from one count of a list to the next, for `pl.tree`. `y` grows downwards."""
+"""The cells' flow from one number of clusters to the next, for `pl.tree`. `y` grows downwards."""
 
 from dataclasses import dataclass, field
 from itertools import pairwise
@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from .._result.result import Result
-from .._result.tree import NO_NODE
 from ._axes import as_typed, describe, note
 from ._colors import text_color
 
@@ -41,7 +40,7 @@ class Link:
 
 @dataclass
 class Layout:
-    """A tree `width` nodes wide, with the count that each `y` stands for."""
+    """A tree `width` nodes wide, with the number of clusters that each `y` stands for."""
 
     width: int
     levels: dict[int, int]
@@ -49,32 +48,36 @@ class Layout:
     links: list[Link] = field(default_factory=list)
 
 
-def lay_out(run: Result) -> Layout:
-    """Make a row of clusters for each count."""
-    counts = sorted(run.solved_counts)
-    columns, palettes = zip(*(run.labels(run.names(count)) for count in counts), strict=True)
-    cells = np.logical_and.reduce([run.tree.cell_leaves != NO_NODE, *(column.codes >= 0 for column in columns)])
-    labels = [column[cells] for column in columns]
+def lay_out(result: Result) -> Layout:
+    """Make a row of clusters for each number of clusters."""
+    numbers = sorted(result.run.cluster_numbers)
+    columns = [result.run_groups(result.run.slots(n_clusters)) for n_clusters in numbers]
+    is_shown = np.logical_and.reduce([result.is_clustered, *(groups.labels.codes >= 0 for groups in columns)])
+    labels = [groups.labels[is_shown] for groups in columns]
     width = max(len(column.unique()) for column in labels)
-    layout = Layout(width, dict(enumerate(counts)))
+    layout = Layout(width, dict(enumerate(numbers)))
 
     rows: list[dict[int, Node]] = []
-    for y, (palette, column, x) in enumerate(zip(palettes, labels, _places(labels, width), strict=True)):
-        rows.append({code: Node(x[code], y, str(column.categories[code]), palette[code]) for code in x.index})
+    for y, (groups, x) in enumerate(zip(columns, _places(labels, width), strict=True)):
+        names = groups.labels.categories
+        rows.append({code: Node(x[code], y, str(names[code]), groups.colors[code]) for code in x.index})
         layout.nodes += rows[-1].values()
 
     for (upper, coarse), (lower, fine) in pairwise(zip(rows, labels, strict=True)):
-        shared = pd.DataFrame({"coarse": coarse.codes, "fine": fine.codes}).value_counts()
-        sizes, largest = shared.groupby("fine").transform("sum"), shared.groupby("fine").transform("max")
-        for (source, target), size in shared[(shared >= _LEAST_FRACTION * sizes) | (shared == largest)].items():
-            start, end = upper[source], lower[target]
-            layout.links.append(Link([(start.x, start.y), (end.x, end.y)], size, start.color))
+        n_shared = pd.DataFrame({"coarse": coarse.codes, "fine": fine.codes}).value_counts()
+        by_target = n_shared.groupby("fine")
+        is_drawn = (n_shared >= _LEAST_FRACTION * by_target.transform("sum")) | (n_shared == by_target.transform("max"))
+        for (source, target), n_cells in n_shared[is_drawn].items():
+            start = upper[source]
+            end = lower[target]
+            layout.links.append(Link([(start.x, start.y), (end.x, end.y)], n_cells, start.color))
     return layout
 
 
 def _places(labels: list[pd.Categorical], width: int) -> list[pd.Series]:
     """Give each row's x by category code, so that few lines cross and clusters stand over their parts."""
-    places, above = [], np.zeros(len(labels[0]))
+    places = []
+    above = np.zeros(len(labels[0]))
     for column in labels:
         order = pd.Series(above).groupby(column.codes).mean().round(1).sort_values(kind="stable").index
         places.append(pd.Series((np.arange(len(order)) + 0.5) * width / max(len(order), 1), order))
@@ -124,8 +127,8 @@ def draw_flows(layout: Layout, ax: "Axes") -> None:
         )
 
     ax.set(xlim=(0, max(layout.width, 1)), ylim=(max(layout.levels) + 0.6, min(layout.levels) - 0.7), xticks=[])
-    ax.set_yticks(list(layout.levels), [str(count) for count in layout.levels.values()])
+    ax.set_yticks(list(layout.levels), [str(n_clusters) for n_clusters in layout.levels.values()])
     if not layout.links:
-        note(ax, "To see splits, pass a list of counts as n_clusters.")
+        note(ax, "To see splits, pass a list as n_clusters.")
     ax.spines["bottom"].set_visible(False)
     describe(ax, "How clusters split", y="Clusters")

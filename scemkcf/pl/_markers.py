@@ -4,9 +4,7 @@ from typing import TYPE_CHECKING
 
 from .._format.slots import DEFAULT_KEY
 from .._input.arguments.checks import whole_number
-from .._input.arguments.container import Container
-from .._input.expression.cells import Expression
-from .._result.grouping import Grouping
+from .._result.result import Result
 from ._axes import finish, prepare
 from ._dots import Dots
 
@@ -52,12 +50,13 @@ def markers(
     -------
     The axes, or None if the figure is shown.
     """
-    n_genes, grouping = whole_number(n_genes, "n_genes"), Grouping.read(Container(adata), key, groupby)
-    if not (expression := Expression.of_run(grouping.data, grouping.run)).parts:
-        raise ValueError("Markers are found in `X`, a layer or `raw`, and this object has none. Add the expression.")
-    if not (dots := Dots.read(expression, grouping.in_tree_order(), n_genes, gene_symbols)):
+    n_genes = whole_number(n_genes, "n_genes")
+    result = Result.open_for(adata, key, groupby)
+    groups = result.groups(groupby)
+    dots = Dots.read(result.expression.require_matrix(), result.in_tree_order(groups), n_genes, gene_symbols)
+    if dots is None:
         raise ValueError(
-            f'No gene marks any group of `obs["{grouping.column}"]` beside the others. Choose another `groupby`.'
+            f'No gene marks any group of `obs["{groups.column}"]` beside the others. Choose another `groupby`.'
         )
     ax = prepare(ax, dots.size())
     dots.draw_with_keys(ax)

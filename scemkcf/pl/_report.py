@@ -25,7 +25,7 @@ def report(
     """Write one web page about a run, for a collaborator. It opens offline, and needs no Python.
 
     It shows what was read and the warnings, the cells, the types with their evidence, the clusters with their markers
-    and flags, the tree, the make-up by batch, and a paragraph of methods. See :doc:`/howto/report`.
+    and flags, the tree, the composition by batch, and a paragraph of methods. See :doc:`/howto/report`.
 
     Parameters
     ----------
@@ -43,12 +43,13 @@ def report(
     title
         The page's heading.
     """
-    if (target := Path(path).expanduser()).suffix.lower() not in SUFFIXES or target.is_dir():
+    target = Path(path).expanduser()
+    if target.suffix.lower() not in SUFFIXES or target.is_dir():
         raise ValueError(f"`path` must name a file that ends in .html, and {target} does not.")
-    if not (target := target.resolve()).parent.is_dir():
+    target = target.resolve()
+    if not target.parent.is_dir():
         raise FileNotFoundError(f"There is no folder {target.parent} to write into. Make it first.")
     with tempfile.TemporaryDirectory(prefix=".scemkcf-", dir=target.parent) as staging:
-        (new := Path(staging, "new.html")).write_bytes(
-            render(adata, key, basis=basis, gene_symbols=gene_symbols, title=title)
-        )
+        new = Path(staging, "new.html")
+        new.write_bytes(render(adata, key, basis=basis, gene_symbols=gene_symbols, title=title))
         new.replace(target)

@@ -6,10 +6,8 @@ import numpy as np
 
 from .._diagnostics.flags import judge_groups
 from .._format.slots import DEFAULT_KEY
-from .._input.arguments.container import Container, run_column
-from .._input.expression.cells import Expression
-from .._result.grouping import Grouping
-from .._result.positions import read_positions
+from .._input.arguments.container import run_column
+from .._result.embeddings import read_positions
 from .._result.result import Result
 from ._axes import finish, prepare
 from ._batches import batches_height, draw_batches
@@ -26,7 +24,8 @@ if TYPE_CHECKING:
     from mudata import MuData
 
 # Each group brings up to this many markers, and fewer where all together would be more than the second number.
-_MOST_EACH, _MOST_GENES = 3, 60
+_MOST_EACH = 3
+_MOST_GENES = 60
 
 
 def summary(
@@ -47,7 +46,7 @@ def summary(
     adata
         An AnnData or a MuData on which :func:`scemkcf.tl.emkcf` has run.
     key
-        The `key_added` of that run. After a list of counts, the first is drawn; `"emkcf_12"` picks another.
+        The `key_added` of that run. If `n_clusters` was a list, the first is drawn; `"emkcf_12"` picks another.
     basis
         The embedding to draw the cells on: an `obsm` key, with or without `X_`. For a MuData, `"rna:umap"` names a
         modality's own.
@@ -62,22 +61,29 @@ def summary(
     -------
     None if the figure is shown. Otherwise the axes by name: `"clusters"`, `"confidence"`, `"markers"`, `"tree"`,
     `"weights"`, `"candidates"` and `"convergence"`. The markers need a matrix, and the paper's preset has no tree and
-    no candidates. After `batch_key` there is also `"batches"`: each cluster's make-up by batch. Slots that
+    no candidates. After `batch_key` there is also `"batches"`: each cluster's composition by batch. Slots that
     would cover each other on the cells, or on a `basis` named "spatial", are in `"legend"`.
     """
     import matplotlib.pyplot as plt
 
     # Everything is read first, so that an error leaves no half-drawn figure.
-    run = Result.read(Container(adata), key)
-    positions, expression = read_positions(run, basis), Expression.of_run(run.data, run)
-    (tree_width, tree_height), draw_tree = plan_tree(run, groupby, lambda: expression)
-    grouping, is_spatial = Grouping.of_run(run, groupby), "spatial" in str(basis).lower()
-    labels = grouping.labels.remove_unused_categories() if grouping.is_clusters else grouping.in_tree_order()
-    n_groups, cells = len(labels.categories), GroupMap(grouping, positions, is_spatial=is_spatial)
-    dots = Dots.read(expression, labels, int(np.clip(_MOST_GENES // max(n_groups, 1), 1, _MOST_EACH)), gene_symbols)
-    flags = judge_groups(expression, labels.codes, n_groups)["flags"].map(", ".join).tolist() if dots else []
-    if grouping.is_clusters:
-        run_column(run.data, run.clusters.confidence)
+    result = Result.open(adata, key)
+    run = result.run
+    positions = read_positions(result, basis)
+    expression = result.expression
+    groups = result.groups(groupby)
+    if groups.is_clusters:
+        run_column(result.data, result.clusters.confidence)
+    (tree_width, tree_height), draw_tree = plan_tree(result, groups)
+    labels = groups.labels.remove_unused_categories() if groups.is_clusters else result.in_tree_order(groups)
+    is_spatial = "spatial" in str(basis).lower()
+    cells = GroupMap(result, groups, positions, is_spatial=is_spatial)
+    n_genes = int(np.clip(_MOST_GENES // max(len(labels.categories), 1), 1, _MOST_EACH))
+    dots = Dots.read(expression, labels, n_genes, gene_symbols)
+    flags = []
+    if dots:
+        (verdicts,) = judge_groups(expression, result.partitions, [labels])
+        flags = [", ".join(verdict.flags) for verdict in verdicts]
 
     width = max(11, tree_width, dots.size(flags)[0] if dots else 0)
     rows = [(["clusters", "confidence"], 4.2)]
@@ -85,11 +91,11 @@ def summary(
         rows.append((["legend"], cells.legend_height(width)))
     if dots:
         rows.append((["markers"], dots.size(flags)[1]))
-    if run.has_hierarchy or len(run.solved_counts) > 1:
+    if run.has_hierarchy or len(run.cluster_numbers) > 1:
         rows.append((["tree"], tree_height))
     if batches := expression.batches:
         rows.append((["batches"], batches_height(labels)))
-    rows.append((["weights", *(["candidates"] if run.has_hierarchy else []), "convergence"], weights_height(run)))
+    rows.append((["weights", *(["candidates"] if run.has_hierarchy else []), "convergence"], weights_height(result)))
     heights = [height for _, height in rows]
     figure = plt.figure(figsize=(width, sum(heights)), layout="constrained")
     axes: dict[str, Axes] = {}
@@ -100,7 +106,7 @@ def summary(
         axes |= {panel: prepare(figure.add_subplot(row[place])) for place, panel in enumerate(panels)}
 
     cells.draw(axes["clusters"])
-    draw_confidence(grouping, positions, axes["confidence"])
+    draw_confidence(groups, positions, axes["confidence"])
     for panel in ("clusters", "confidence") if is_spatial else ():
         axes[panel].set_aspect("equal", adjustable="datalim")
     if cells.has_legend:
@@ -108,11 +114,11 @@ def summary(
     if dots:
         dots.draw_with_flags(axes["markers"], flags)
     if batches:
-        draw_batches(run, labels, batches, axes["batches"])
-    draw_weights(run, axes["weights"])
-    draw_convergence(run, axes["convergence"])
+        draw_batches(result, labels, batches, axes["batches"])
+    draw_weights(result, axes["weights"])
+    draw_convergence(result, axes["convergence"])
     if "candidates" in axes:
-        draw_candidates(run, axes["candidates"])
+        draw_candidates(result, axes["candidates"])
     if "tree" in axes:
         draw_tree(axes["tree"])
     return finish(axes, show)

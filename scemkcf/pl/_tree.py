@@ -4,12 +4,11 @@ from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING
 
-from .._diagnostics.markers import higher_genes
+from .._diagnostics.markers import split_genes
 from .._diagnostics.splits import split_evidence
 from .._format.slots import DEFAULT_KEY
-from .._input.arguments.container import Container
-from .._input.expression.cells import Expression
-from .._result.grouping import Grouping
+from .._input.arguments.checks import whole_number
+from .._result.groups import Groups
 from .._result.result import Result
 from ._axes import finish, prepare
 from ._dendrogram import Dendrogram
@@ -39,8 +38,8 @@ def tree(
     lineage. The paper's preset has none. Labels and cells are shown as they are now, after any renaming, merging or
     filtering.
 
-    After a list of counts, each count is instead a row of clusters, and lines follow the cells from row to row. A line
-    that brings less than 5% of a cluster's cells is left out.
+    If `n_clusters` was a list, each number is instead a row of clusters, and lines follow the cells from row to row.
+    A line that brings less than 5% of a cluster's cells is left out.
 
     Parameters
     ----------
@@ -64,27 +63,23 @@ def tree(
     -------
     The axes, or None if the figure is shown.
     """
-    run = Result.read(Container(adata), key)
-    size, draw = plan_tree(run, groupby, partial(Expression.of_run, run.data, run), n_genes, gene_symbols)
+    n_genes = whole_number(n_genes, "n_genes", 0)
+    result = Result.open(adata, key)
+    size, draw = plan_tree(result, result.groups(groupby), n_genes, gene_symbols)
     ax = prepare(ax, size)
     draw(ax)
     return finish(ax, show)
 
 
 def plan_tree(
-    run: Result,
-    groupby: str | None,
-    read: Callable[[], Expression],
-    n_genes: int = 0,
-    gene_symbols: str | None = None,
+    result: Result, groups: Groups, n_genes: int = 0, gene_symbols: str | None = None
 ) -> tuple[tuple[float, float], Callable[["Axes"], None]]:
-    """Read all that the tree needs. Give the inches that it wants, and a function that draws it."""
-    is_own = groupby in (None, run.clusters.key, run.clusters.subclusters.key)
-    grouping = None if groupby is None else Grouping.of_run(run, groupby)
-    if not run.has_hierarchy or (is_own and len(run.solved_counts) > 1):
-        layout = lay_out(run)
+    """Read all that the tree of some groups needs. Give the inches that it wants, and a function that draws it."""
+    are_runs_own = groups.column in (result.clusters.key, result.clusters.subclusters.key)
+    if not result.run.has_hierarchy or (are_runs_own and len(result.run.cluster_numbers) > 1):
+        layout = lay_out(result)
         return flows_size(layout), partial(draw_flows, layout)
-    named, expression = grouping.named_tree() if grouping and not is_own else run.named_tree(), read()
-    genes, evidence = higher_genes(expression, named, n_genes, gene_symbols), split_evidence(run, named, expression)
-    dendrogram = Dendrogram(named, genes, evidence, None if is_own else str(groupby))
+    named = result.named_tree if are_runs_own else result.tree_of(groups)
+    genes = split_genes(result.expression, named, n_genes, gene_symbols)
+    dendrogram = Dendrogram(named, genes, split_evidence(result, named), None if are_runs_own else groups.column)
     return dendrogram.size, dendrogram.draw

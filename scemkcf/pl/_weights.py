@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._format.slots import DEFAULT_KEY
-from .._input.arguments.container import Container
 from .._result.result import Result
 from ._axes import as_typed, describe, finish, prepare
 from ._colors import INK, MUTED
@@ -32,7 +31,7 @@ def weights(
     adata
         An AnnData or a MuData on which :func:`scemkcf.tl.emkcf` has run.
     key
-        The `key_added` of that run. After a list of counts, the first is drawn; `"emkcf_12"` picks another.
+        The `key_added` of that run. If `n_clusters` was a list, the first is drawn; `"emkcf_12"` picks another.
     show
         Show the figure. None follows `sc.settings.autoshow`.
     ax
@@ -42,20 +41,21 @@ def weights(
     -------
     The axes, or None if the figure is shown.
     """
-    run = Result.read(Container(adata), key, needs_clusters=False)
-    ax = prepare(ax, (5.6, weights_height(run)))
-    draw_weights(run, ax)
+    result = Result.open(adata, key, needs="kernels")
+    ax = prepare(ax, (5.6, weights_height(result)))
+    draw_weights(result, ax)
     return finish(ax, show)
 
 
-def weights_height(run: Result) -> float:
+def weights_height(result: Result) -> float:
     """Give the inches that leave room for every kernel's name."""
-    return 1.5 + 0.16 * len(run.entry["kernels"])
+    return 1.5 + 0.16 * len(result.run.entry["kernels"])
 
 
-def draw_weights(run: Result, ax: "Axes") -> None:
+def draw_weights(result: Result, ax: "Axes") -> None:
     """Draw a bar for each kernel, shaded and totalled by the embedding or graph that it came from."""
-    table, values = run.entry["kernels"], run.weights()
+    table = result.run.entry["kernels"]
+    values = result.weights
     reps = table["rep"].to_numpy(str)
     groups = {rep: np.flatnonzero(reps == rep) for rep in reps}
     for rows, color in zip(groups.values(), cycle(_REP_COLORS)):
@@ -72,5 +72,5 @@ def draw_weights(run: Result, ax: "Axes") -> None:
         totals.set_ticks([rows.mean() for rows in groups.values()], labels, fontsize=8, **as_typed(*labels))
         totals.tick_params(length=0)
         totals.spines[:].set_visible(False)
-    title = "Kernel weights" if run.counts else "Starting kernel weights"
-    describe(ax, f"{title}, {run.counts[0]} clusters" if run.is_list else title, "Weight")
+    title = "Kernel weights" if result.cluster_numbers else "Starting kernel weights"
+    describe(ax, f"{title}, {result.cluster_numbers[0]} clusters" if result.run.is_list else title, "Weight")

@@ -1,21 +1,23 @@
 """`pp.kernels`."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 from .._core.pipeline import build_kernels
 from .._format.slots import DEFAULT_KEY, Slots
 from .._input.arguments.checks import RandomState, Settings, storage_key
 from .._input.arguments.container import Container
-from .._input.arguments.limits import check_size
+from .._input.arguments.limits import Workload, warn_if_few_cells
 from .._input.arguments.options import DEFAULT, MatrixOptions
 from .._input.arguments.types import Data, KindChoice, LayerChoice, MaskVar, PresetName, SearchName, UseRep
-from .._input.embed.embeddings import Reader
-from .._input.embed.sources import read_sources, without_batch_effects
+from .._input.embed.embedded import embed, isolated_cells_warning
+from .._input.findings import announce
+from .._input.plan.memory import check_memory
+from .._input.plan.planning import plan_input
+from .._input.plan.records import Call, InputArguments
 from .._log import info, working
-from .._result.claims import check_key_is_free
-from .._result.result import stored_runs
-from .._result.writing import Writer
+from .._result.claims import check_run_slots
+from .._result.stored_runs import stored_runs
+from .._result.writing import lay_out_kernels
 
 
 def kernels(
@@ -58,19 +60,28 @@ def kernels(
     settings = Settings.check(
         preset=preset, n_neighbors=n_neighbors, n_pcs=n_pcs, search=search, random_state=random_state, n_jobs=n_jobs
     )
-    names = Slots(storage_key(key_added))
-    check_size(data.n_obs, 1, None, settings)
-    given = MatrixOptions.check(data, layer, mask_var, kind)
+    slots = Slots(storage_key(key_added))
+    workload = Workload(data.n_obs, None, settings)
+    workload.check_limits()
+    arguments = InputArguments(use_rep, obsp, batch_key, MatrixOptions.check(data, layer, mask_var, kind))
+    runs = stored_runs(data)
+
     started = info("building EMKCF kernels")
     with working(settings.n_threads) as workers:
-        reader = Reader(settings, names, workers, stored_runs(data), given)
-        reader = replace(reader, check_room=lambda n, more: check_size(data.n_obs, n, None, settings, more))
-        sources = read_sources(data, use_rep, obsp, batch_key, reader)
-        check_key_is_free(data, [names], sources.reps)
-        check_size(data.n_obs, len(sources), None, settings)
-        sources = without_batch_effects(sources, names, settings.seed, workers)
-        built = build_kernels(sources.inputs(None, settings, workers), settings.preset, settings.seed, workers)
-        changes = Writer(data, sources, settings, names, workers).kernels(built)
-    result = changes.apply(data, copy=copy)
+        plan = plan_input(data, arguments, Call(settings, runs, workers))
+        check_run_slots(data, runs, slots, [], plan.obsm_keys)
+        announce(plan.findings)
+        check_memory(plan, workload)
+        embedded = embed(plan, slots)
+        announce(embedded.findings)
+        info(f"    {embedded.summary}")
+        embedded = embedded.corrected(slots)
+        inputs = embedded.inputs(None)
+        announce(isolated_cells_warning(inputs))
+        built = build_kernels(inputs, settings.preset, settings.seed, workers)
+        if not plan.kernels_from:
+            warn_if_few_cells(built, settings)
+        changes = lay_out_kernels(embedded, slots, built)
+    copied = changes.apply(data, copy=copy)
     info(f"    finished: built {len(built.kernels)} kernels", time=started, deep=f"added\n{changes.describe()}")
-    return result
+    return copied

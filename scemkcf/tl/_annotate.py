@@ -11,13 +11,14 @@ from .._annotate.by_hand import checked_names, name_by_hand, with_cluster_labels
 from .._annotate.by_markers import name_by_markers
 from .._format.slots import DEFAULT_KEY, Slots
 from .._input.arguments.checks import storage_key
-from .._input.arguments.container import Container, run_column
+from .._input.arguments.container import run_column
 from .._input.arguments.types import Data
 from .._log import info, remark, working
 from .._matrix.machine import usable_cores
 from .._result.annotation import UNKNOWN, Annotation
+from .._result.claims import check_annotation_slots
 from .._result.result import Result
-from .._result.stored_annotation import annotation_changes, check_slots_are_free, read_annotation
+from .._result.stored_annotation import annotation_changes, read_annotation
 
 
 def annotate(
@@ -33,7 +34,7 @@ def annotate(
     """Name the cell types, by a list of markers, by hand, or both.
 
     Markers are averaged over each cell's neighbours in the run's graph, and the cell takes the type whose markers are
-    highest. So your list sets the grain, and not the clusters. Cells that fit no type are `"Unknown"`, and a type that
+    highest. So your list sets the detail, and not the clusters. Cells that fit no type are `"Unknown"`, and a type that
     the data lack gets no cells. See :doc:`/howto/naming`.
 
     Parameters
@@ -70,7 +71,8 @@ def annotate(
         `types`, a table of the markers for and against each type, those that the data lack, and its closest rival; and
         your `names`. :func:`scemkcf.get.clusters` shows them too.
     """
-    data = Container(adata).check_writable(copy=copy)
+    result = Result.open(adata, key, needs="nothing")
+    data = result.data.check_writable(copy=copy)
     if markers is None and names is None:
         raise ValueError(
             f"Pass `markers`, such as your own dict or one of {', '.join(map(repr, BUILT_IN))}, "
@@ -80,34 +82,36 @@ def annotate(
         raise ValueError("The object has 0 cells. Check your filters.")
     given = {} if names is None else checked_names(names)
     slots = Slots(storage_key(key)).types if key_added is None else Slots(storage_key(key_added))
-    check_slots_are_free(data, slots)
-    earlier, started = read_annotation(data, slots), info("naming cell types")
+    check_annotation_slots(data, result.runs, slots)
+    earlier = read_annotation(data, slots)
     # Labels that were transferred have no run, and may be corrected all the same.
-    if markers is None and key not in data.uns and (earlier or Slots(key).transfer in data.uns):
-        clusters, found = Slots(key), earlier
-    else:
-        run = Result.read(data, key)
-        clusters, found = run.clusters, earlier
+    is_without_run = markers is None and not result.stored_run and (earlier or Slots(key).transfer in data.uns)
+    clusters = Slots(key) if is_without_run else result.clusters
+    if not is_without_run:
         run_column(data, clusters.key)
-        run.tree  # noqa: B018  refuses cells that are not the run's
-        if markers is not None:
-            with working(usable_cores()) as workers:
-                found = name_by_markers(run, markers, gene_symbols, workers)
-    annotation = name_by_hand(with_cluster_labels(found, data, clusters), given, data, clusters, slots)
+        result.require_own_cells()
+
+    started = info("naming cell types")
+    annotation = earlier
+    if markers is not None:
+        with working(usable_cores()) as workers:
+            annotation = name_by_markers(result, markers, gene_symbols, workers)
+    annotation = name_by_hand(with_cluster_labels(annotation, data, clusters), given, result, clusters, slots)
     changes = annotation_changes(data, slots, annotation, key)
-    result = changes.apply(data, copy=copy)
+    copied = changes.apply(data, copy=copy)
     if markers is not None:
         _remark_on(annotation, earlier, slots)
     info("    finished", time=started, deep=f"added\n{changes.describe()}")
-    return result
+    return copied
 
 
 def _remark_on(annotation: Annotation, earlier: Annotation | None, slots: Slots) -> None:
-    if (share := (annotation.labels == UNKNOWN).mean()) > 0.5:
+    unknown_share = (annotation.labels == UNKNOWN).mean()
+    if unknown_share > 0.5:
         remark(
-            f"{share:.0%} of the cells fit no type of the list. Check that it is for this tissue. "
+            f"{unknown_share:.0%} of the cells fit no type of the list. Check that it is for this tissue. "
             f'`scemkcf.get.markers(adata, groupby="{slots.key}")` shows what marks them.'
         )
-    given = earlier.names if earlier else {}
-    if lost := {label: name for label, name in given.items() if label not in annotation.names}:
+    earlier_names = earlier.names if earlier else {}
+    if lost := {label: name for label, name in earlier_names.items() if label not in annotation.names}:
         remark(f"Naming by markers starts anew. The names that you gave before are gone: `names={lost}`.")

@@ -4,25 +4,26 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from .._core.atlas import cluster_sketch
-from .._core.compute.workers import Workers
 from .._core.pipeline import cluster
 from .._core.records import Outcome, Task
 from .._format.slots import DEFAULT_KEY
 from .._input.arguments.checks import RandomState, Settings
 from .._input.arguments.container import Container
-from .._input.arguments.limits import check_chosen_n_clusters, check_size
+from .._input.arguments.limits import check_chosen_n_clusters, warn_if_few_cells
 from .._input.arguments.options import DEFAULT, MatrixOptions
 from .._input.arguments.request import Request
 from .._input.arguments.types import Data, KindChoice, LayerChoice, MaskVar, PresetName, SearchName, UseRep
 from .._input.embed.chunks import chunked
-from .._input.embed.embeddings import Reader
-from .._input.embed.sources import Sources, read_sources, without_batch_effects
-from .._input.plan.inherit import InputArguments, inherit
+from .._input.embed.embedded import Embedded, embed, isolated_cells_warning
+from .._input.findings import announce
+from .._input.plan.memory import check_memory
+from .._input.plan.planning import plan_input
+from .._input.plan.records import Call, InputArguments
 from .._input.run import run_that_wrote
 from .._log import info, recorded, warn_if_no_structure, working
-from .._result.claims import check_key_is_free, may_write_subclusters
-from .._result.result import stored_runs
-from .._result.writing import Writer, provenance
+from .._result.claims import check_run_slots, may_write_subclusters
+from .._result.stored_runs import stored_runs
+from .._result.writing import lay_out_run, provenance
 from ._remarks import remark_on
 
 
@@ -61,7 +62,7 @@ def emkcf(
         None chooses the number of clusters. A number gives exactly that many. A list gives a column for each
         (`emkcf_5`, `emkcf_12`) from one set of kernels.
     subclusters
-        Also divide each cluster, when the count is chosen. False saves the time, and changes no cluster.
+        Also divide each cluster, when their number is chosen. False saves the time, and changes no cluster.
     batch_key
         A column of `obs` that names each cell's donor, run or other batch, or a list of such columns. Their effect is
         removed from a copy of every embedding before neighbours are found. None or `[]` corrects nothing.
@@ -132,13 +133,13 @@ def emkcf(
         The weighted consensus graph, for `neighbors_key="emkcf"`.
     `uns["emkcf"]`
         `input` (what was read), `params`, the `objective` by iteration, and the tables `kernels` (weights) and
-        `candidates` (other counts).
+        `candidates` (other numbers of clusters).
     """
     data = Container(adata).check_writable(copy=copy)
     settings = Settings.check(
         preset=preset, n_neighbors=n_neighbors, n_pcs=n_pcs, search=search, random_state=random_state, n_jobs=n_jobs
     )
-    request: Request = Request.check(
+    request = Request.check(
         data,
         settings,
         n_clusters=n_clusters,
@@ -148,43 +149,59 @@ def emkcf(
         obsp=obsp,
         key_added=key_added,
     )
-    request = replace(request, subclusters=request.subclusters and may_write_subclusters(data, request.names))
-    given, runs = (
-        InputArguments(use_rep, batch_key, MatrixOptions.check(data, layer, mask_var, kind)),
-        stored_runs(data),
-    )
+    arguments = InputArguments(use_rep, obsp, batch_key, MatrixOptions.check(data, layer, mask_var, kind))
+    runs = stored_runs(data)
+    if request.subclusters and not may_write_subclusters(data, runs, request.slots):
+        request = replace(request, subclusters=False)
+    earlier = run_that_wrote(runs, request.restriction.column) if request.restriction else None
+
     started = info("running EMKCF clustering")
-    if request.restriction and (earlier := run_that_wrote(runs, request.restriction.column)):
-        given = inherit(data, earlier, given)
-    with working(settings.n_threads) as workers, recorded() as said:
-        reader = Reader(settings, request.names, workers, runs, given.options, given.recalled)
-        reader = replace(
-            reader,
-            is_atlas=request.sketch is not None,
-            check_room=lambda n, more: check_size(request.n_solved, n, request.counts, settings, more),
-        )
-        sources = read_sources(data, given.use_rep, obsp, given.batch_key, reader)
-        check_key_is_free(data, [request.names, *request.columns], sources.reps)
-        check_size(request.n_solved, len(sources), request.counts, settings)
-        sources = without_batch_effects(sources, request.names, settings.seed, workers)
-        outcome = _solve(request, sources, settings, workers)
-        changes = Writer(data, sources, settings, request.names, workers).outcome(request, outcome)
-        warn_if_no_structure(request.counts, outcome.clusterings[0])
-        remark_on(outcome, request, sources)
-    changes["uns"][request.names.key] |= provenance(said)
-    result = changes.apply(data, copy=copy)
-    found = ", ".join(str(clustering.n_clusters) for clustering in outcome.clusterings)
-    inner = outcome.clusterings[0].subclusters
-    found += f" clusters and {inner.labels.max() + 1} subclusters" if inner else " clusters"
-    info(f"    finished: found {found}", time=started, deep=f"added\n{changes.describe()}")
-    return result
+    with working(settings.n_threads) as workers, recorded() as messages:
+        plan = plan_input(data, arguments, Call(settings, runs, workers, is_atlas=bool(request.sketch)), earlier)
+        check_run_slots(data, runs, request.slots, request.columns, plan.obsm_keys)
+        announce(plan.findings)
+        check_memory(plan, request.workload)
+        embedded = embed(plan, request.slots)
+        announce(embedded.findings)
+        info(f"    {embedded.summary}")
+        embedded = embedded.corrected(request.slots)
+        outcome = _solve(embedded, request)
+        changes, tree = lay_out_run(embedded, request, outcome)
+        remark_on(outcome, request, embedded, changes, tree)
+    changes["uns"][request.slots.key] |= provenance(messages)
+    copied = changes.apply(data, copy=copy)
+    info(f"    finished: found {_describe(outcome)}", time=started, deep=f"added\n{changes.describe()}")
+    return copied
 
 
-def _solve(request: Request, sources: Sources, settings: Settings, workers: Workers) -> Outcome:
-    task = Task(settings.preset, request.counts, request.subclusters, settings.seed, check_chosen_n_clusters)
-    task = replace(task, profiles=sources.expression.source if sources.expression else None, input_rows=request.rows)
+def _solve(embedded: Embedded, request: Request) -> Outcome:
+    call = embedded.plan.call
+    expression = embedded.expression
+    task = Task(
+        call.settings.preset,
+        request.cluster_numbers,
+        request.subclusters,
+        call.settings.seed,
+        check_chosen_n_clusters,
+        profiles=expression.source if expression.assays else None,
+        input_rows=request.rows,
+    )
+    inputs = embedded.inputs(request.rows)
+    announce(isolated_cells_warning(inputs))
     if request.sketch is None:
-        return cluster(sources.inputs(request.rows, settings, workers), task, workers)
-    chunks = chunked(sources.embeddings, request.rows, workers)
-    inputs = replace(sources.inputs(None, settings, workers), batches=sources.batch_codes(request.rows))
-    return cluster_sketch(chunks, request.sketch, inputs, task, workers)
+        outcome = cluster(inputs, task, call.workers)
+    else:
+        chunks = chunked(embedded.embeddings, request.rows, call.workers)
+        outcome = cluster_sketch(chunks, request.sketch, inputs, task, call.workers)
+    if not embedded.plan.kernels_from:
+        warn_if_few_cells(outcome.kernels, call.settings)
+    warn_if_no_structure(request.cluster_numbers, outcome.clusterings[0])
+    return outcome
+
+
+def _describe(outcome: Outcome) -> str:
+    numbers = ", ".join(str(clustering.n_clusters) for clustering in outcome.clusterings)
+    subclusters = outcome.clusterings[0].subclusters
+    if subclusters is None:
+        return f"{numbers} clusters"
+    return f"{numbers} clusters and {subclusters.labels.max() + 1} subclusters"

@@ -1,27 +1,30 @@
 """`tl.transfer`."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from .._core.atlas import build_reference
-from .._core.extend import label_chunks
+from .._core.extend import Labelling, label_chunks
 from .._format.slots import DEFAULT_KEY, Slots
 from .._input.arguments.checks import RandomState, Settings, fraction, key_list, storage_key
 from .._input.arguments.container import Container
-from .._input.arguments.labels import read_labels
-from .._input.arguments.limits import check_size, warn_if_fewer_neighbors
+from .._input.arguments.labels import ReferenceLabels
+from .._input.arguments.limits import Preparation, Workload, warn_if_fewer_neighbors
 from .._input.arguments.types import Data, UseRep
 from .._input.embed.chunks import chunked
-from .._input.embed.embeddings import Reader
-from .._input.embed.reference import shared_embeddings
-from .._input.run import run_that_wrote
+from .._input.embed.transfer import embed_both
+from .._input.findings import announce, summary
+from .._input.plan.memory import dense_inputs
+from .._input.plan.records import Call
+from .._input.plan.transfer import SharedTables, plan_transfer
+from .._input.run import Run, run_that_wrote
 from .._log import info, remark, warn, working
 from .._result.claims import check_column_name, may_write_subclusters
-from .._result.result import stored_runs
+from .._result.result import Result
 from .._result.stored_annotation import annotation_entry
+from .._result.stored_runs import stored_runs
 from .._result.transferred import transfer_changes, view_weights
 
 # A median confidence below this suggests that the two objects do not belong together.
@@ -87,66 +90,97 @@ def transfer(
     `uns["<column>_transfer"]`
         The settings, the weights used, and `n_missing_genes`.
     """
-    new, known = Container(query, "query").check_writable(copy=copy), Container(reference, "reference")
-    runs, own_runs = stored_runs(known), stored_runs(new)
-    run = runs.get(storage_key(key))
-    earlier = run.checked().params if run else {}
+    new = Container(query, "query").check_writable(copy=copy)
+    result = Result.open(reference, storage_key(key), needs="nothing", argument="reference")
+    run = result.stored_run
+    earlier = run.params if run else {}
     settings = Settings.check(
         n_neighbors=earlier.get("n_neighbors", 15) if n_neighbors is None else n_neighbors,
         n_pcs=earlier.get("n_leading_columns") if n_pcs is None and use_rep is None else n_pcs,
         random_state=random_state,
         n_jobs=n_jobs,
     )
-    least = 0.0 if min_confidence is None else fraction(min_confidence, "min_confidence")
-    labels = read_labels(known, key_list(key if obs is None else obs, "obs"))
-    if key_added is not None and len(labels.columns) > 1:
-        raise ValueError("`key_added` can name only one column. Leave it out, or transfer the columns one by one.")
-    targets: list[Slots] = [Slots(storage_key(column if key_added is None else key_added)) for column in labels.columns]
-    if obs is None:
-        types = Slots(key).types
-        if (
-            annotation_entry(known, types)
-            and types.key in known.obs
-            and known.column(types.key).notna().to_numpy()[labels.known].all()
-        ):
-            labels, targets = read_labels(known, [types.key, key]), [targets[0].types, *targets]
-        both = labels.with_subclusters(known, key)
-        if both.has_subclusters and may_write_subclusters(new, targets[-1]):
-            labels, targets = both, [*targets, targets[-1].subclusters]
-    elif list(labels.columns)[-1] == Slots(key).subclusters.key:
-        labels = labels.with_subclusters(known, key)
-    for names in targets:
-        check_column_name(new, names.key)
+    min_confidence = 0.0 if min_confidence is None else fraction(min_confidence, "min_confidence")
+    query_runs = stored_runs(new)
+    known, targets = _labels_to_transfer(new, query_runs, result.data, obs, key, key_added)
     if not new.n_obs:
         raise ValueError("The query has 0 cells. Check your filters.")
-    check_size(len(labels.known), 1, None, settings, remedy="Pass a sample of the reference's cells")
+    workload = Workload(len(known.known_rows), None, settings)
+    workload.check_limits()
 
     started = info("transferring labels")
     with working(settings.n_threads) as workers:
-        shared = shared_embeddings(new, known, use_rep, run, Reader(settings, Slots(key), workers, own_runs | runs))
-        model, rows = build_reference(shared.inputs(labels.known, settings.n_neighbors), settings.seed, workers)
-        warn_if_fewer_neighbors(model.n_neighbors, settings, len(rows))
+        call = Call(settings, query_runs | result.runs, workers)
+        plan = plan_transfer(new, result.data, use_rep, run, call)
+        announce(plan.findings)
+        to_make_dense = dense_inputs(plan.shared.reference) if isinstance(plan.shared, SharedTables) else ()
+        workload.check_memory(1, Preparation(dense_inputs=to_make_dense), "Pass a sample of the reference's cells")
+        shared = embed_both(plan, Slots(key), call)
+        announce(shared.findings)
+        info(f"    {summary(plan.findings + shared.findings)}")
+        # Embeddings that the run clustered as they are were corrected together, if at all.
+        if run and plan.batches and not all(embedding.rep in run.priors for embedding in shared.reference):
+            shared = shared.corrected(new, plan.batches, call)
+        model, distinct = build_reference(shared.inputs(known.known_rows, settings.n_neighbors), settings.seed, workers)
+        warn_if_fewer_neighbors(model.n_neighbors, settings, len(distinct))
         weights = view_weights(model, shared, run)
-        results = label_chunks(model, chunked(shared.query, None, workers), labels.codes(rows, weights.to_numpy()))
-    coarse = results[:-1] if labels.has_subclusters else results
-    empty = shared.empty
-    for _, confidence in results:
-        confidence[empty] = 0
-    if not empty.all() and min(np.median(confidence[~empty]) for _, confidence in coarse) < _POOR_FIT:
+        chunks = chunked(shared.query, None, workers)
+        labellings = label_chunks(model, chunks, known.for_core(distinct, weights.to_numpy()))
+    is_empty = shared.is_empty
+    for _, confidence in labellings:
+        confidence[is_empty] = 0
+    _warn_of_poor_fit(labellings[:-1] if known.has_subclusters else labellings, is_empty)
+
+    changes = transfer_changes(
+        targets,
+        known,
+        labellings,
+        shared,
+        weights,
+        n_neighbors=model.n_neighbors,
+        seed=settings.seed,
+        min_confidence=min_confidence,
+    )
+    # The reasons for the query's own names do not hold for these.
+    changes.removals += [("uns", slots.key) for slots in targets if annotation_entry(new, slots)]
+    copied = changes.apply(new, copy=copy)
+    if replaced := [slots.key for slots in targets if run_that_wrote(query_runs, slots.key)]:
+        remark(
+            f"The query's own labels in `obs[\"{replaced[0]}\"]` were replaced by the reference's, and its tree now "
+            "shows these. To keep both, transfer with another `key_added`."
+        )
+    info("    finished", time=started, deep=f"added\n{changes.describe()}")
+    return copied
+
+
+def _labels_to_transfer(
+    query: Container, query_runs: Mapping[str, Run], reference: Container, obs: Any, key: str, key_added: str | None
+) -> tuple[ReferenceLabels, list[Slots]]:
+    """Read the reference's columns, and name the slots that each will have in the query."""
+    known = ReferenceLabels.read(reference, key_list(key if obs is None else obs, "obs"))
+    if key_added is not None and len(known.columns) > 1:
+        raise ValueError("`key_added` can name only one column. Leave it out, or transfer the columns one by one.")
+    targets = [Slots(storage_key(column if key_added is None else key_added)) for column in known.columns]
+    if obs is None:
+        types = Slots(key).types
+        has_types = annotation_entry(reference, types) and types.key in reference.obs
+        if has_types and reference.column(types.key).notna().to_numpy()[known.known_rows].all():
+            known = ReferenceLabels.read(reference, [types.key, key])
+            targets.insert(0, targets[0].types)
+        with_subclusters = known.with_subclusters(reference, key)
+        if with_subclusters.has_subclusters and may_write_subclusters(query, query_runs, targets[-1]):
+            known = with_subclusters
+            targets.append(targets[-1].subclusters)
+    elif list(known.columns)[-1] == Slots(key).subclusters.key:
+        known = known.with_subclusters(reference, key)
+    for slots in targets:
+        check_column_name(query, slots.key)
+    return known, targets
+
+
+def _warn_of_poor_fit(labellings: list[Labelling], is_empty: np.ndarray) -> None:
+    if not is_empty.all() and min(np.median(confidence[~is_empty]) for _, confidence in labellings) < _POOR_FIT:
         warn(
             "Most query cells fit the reference poorly. Check that both hold the same tissue, and that any `use_rep` "
             "was made for both together."
         )
-    changes = transfer_changes(
-        targets, labels, results, shared, weights, replace(settings, n_neighbors=model.n_neighbors), least
-    )
-    # The reasons for the query's own names do not hold for these.
-    changes.removals += [("uns", names.key) for names in targets if annotation_entry(new, names)]
-    result = changes.apply(new, copy=copy)
-    if replaced := next((names.key for names in targets if run_that_wrote(own_runs, names.key)), None):
-        remark(
-            f"The query's own labels in `obs[\"{replaced}\"]` were replaced by the reference's, and its tree now shows "
-            "these. To keep both, transfer with another `key_added`."
-        )
-    info("    finished", time=started, deep=f"added\n{changes.describe()}")
-    return result

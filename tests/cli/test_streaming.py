@@ -141,7 +141,7 @@ def test_a_store_needs_no_dask(compare, monkeypatch, flags):
     adata.X, adata.layers["counts"] = adata.X.toarray(), simulated.counts().X.toarray()
     save(adata, "in.zarr")
     monkeypatch.setattr("scemkcf._matrix.blocks.find_spec", lambda name: None)
-    monkeypatch.setattr("scemkcf._input.embed.embeddings.as_dask", lambda array: pytest.fail("Dask was needed"))
+    monkeypatch.setattr("scemkcf._input.embed.reading.as_dask", lambda array: pytest.fail("Dask was needed"))
     compare("in.zarr", "h5ad", f"{SKETCH} {flags}")
 
 

@@ -114,7 +114,7 @@ def test_antibody_counts_get_centred_log_ratios(width):
 def test_a_small_panel_divided_by_each_cells_volume_is_normalised(unit):
     adata = counts(n_genes=45)
     adata.X = adata.X.toarray() * unit / np.random.default_rng(0).lognormal(0, 1, (250, 1))
-    with pytest.warns(UserWarning, match="raw counts.*equal depth"):
+    with pytest.warns(UserWarning, match="raw counts.*log-normalised"):
         scemkcf.tl.emkcf(adata)
     assert recovers(adata)
 

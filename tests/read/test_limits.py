@@ -117,7 +117,7 @@ def refusal(adata, call=scemkcf.tl.emkcf, **options):
 def test_our_own_embeddings_and_their_corrected_copies_are_counted_before_they_are_fitted(
     monkeypatch, many_counts, call
 ):
-    monkeypatch.setattr("scemkcf._input.embed.embeddings.fit_projection", lambda *_, **__: pytest.fail("it was fitted"))
+    monkeypatch.setattr("scemkcf._input.embed.reading.fit_projection", lambda *_, **__: pytest.fail("it was fitted"))
     run, embeddings = limits.memory_needed(60_000, 6, 15, 32), 60_000 * 3 * 50 * 4
     for copies, options in [(1, {}), (2, {"batch_key": "batch"})]:
         monkeypatch.setattr(memory, "available_memory", lambda copies=copies: run + copies * embeddings - 1)
@@ -132,7 +132,7 @@ def test_the_sketch_that_a_refusal_advises_passes_the_check(monkeypatch, many_co
     def fit(*_, **__):
         raise Passed
 
-    monkeypatch.setattr("scemkcf._input.embed.embeddings.fit_projection", fit)
+    monkeypatch.setattr("scemkcf._input.embed.reading.fit_projection", fit)
     monkeypatch.setattr(memory, "available_memory", lambda: free * 10**6)
     size = int(re.search(r"sketch=([\d_]+)", refusal(many_counts))[1])
     with pytest.raises(Passed):

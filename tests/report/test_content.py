@@ -133,7 +133,8 @@ def test_many_batches_share_a_colour():
 def test_files_of_earlier_releases(release):
     adata = ad.read_h5ad(release)
     key = next(key for key, entry in adata.uns.items() if "candidates" in getattr(entry, "keys", list)())
-    assert "kept no record of its warnings" in report(adata, key=key)[0]
+    has_no_record = release.parent.name in ("e24574a", "31ac267")
+    assert ("kept no record of its warnings" in report(adata, key=key)[0]) == has_no_record
 
 
 def test_a_failure_leaves_every_file_as_it_was(named):

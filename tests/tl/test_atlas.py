@@ -26,7 +26,7 @@ OPTIONS = {"sketch": 800, "batch_key": "batch", "n_jobs": 2}
 @pytest.fixture(autouse=True)
 def small_limits(monkeypatch):
     monkeypatch.setattr("scemkcf._matrix.scratch.LEAST_BYTES", 1)
-    monkeypatch.setattr("scemkcf._input.embed.projection._SAMPLE_CELLS", 1_500)
+    monkeypatch.setattr("scemkcf._input.plan.memory._FITTED_CELLS", 1_500)
     monkeypatch.setattr("scemkcf._input.embed.chunks._BLOCK_ROWS", 1_000)
     monkeypatch.setattr("scemkcf._matrix.on_dask._WAVE_ROWS", 1)
     monkeypatch.setattr("scemkcf._matrix.rows._MANY_ROWS", 1_000)

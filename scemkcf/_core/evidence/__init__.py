@@ -2,7 +2,7 @@
 
 from .boundary import has_gap
 from .constants import GROUP_CELLS, SIDE_CELLS
-from .doublets import doublet_parents
+from .doublets import MeanProfile, ParentGroups
 from .effects import cohens_d
 from .profiles import Profile, Profiles, ProfileSource
 from .signal import shared_cells, signal
@@ -10,11 +10,12 @@ from .signal import shared_cells, signal
 __all__ = [
     "GROUP_CELLS",
     "SIDE_CELLS",
+    "MeanProfile",
+    "ParentGroups",
     "Profile",
     "ProfileSource",
     "Profiles",
     "cohens_d",
-    "doublet_parents",
     "has_gap",
     "shared_cells",
     "signal",

@@ -1,61 +1,81 @@
-"""Finds groups whose cells each hold the RNA of two other groups."""
+"""Tells whether the cells of a group each hold the RNA of two other groups."""
+
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
-from ..compute.arrays import group_rows, row_sums, to_entries, with_values
-from ..compute.sums import Sums
+from ..compute.arrays import row_sums
 from .constants import DEEPER, EXCLUSIVE_FOLD, EXCLUSIVE_GENES, IN_PROPORTION, LEAST_PARENT_SHARE, WITH_BOTH
 
 
-def _best_mixture(products: np.ndarray, group: int, allowed: np.ndarray) -> tuple[int, int] | None:
-    """Find the two groups whose mixture is nearest to this one, given all groups' inner products."""
-    offsets = products - products[group] - products[:, [group]] + products[group, group]
-    squares = offsets.diagonal()
-    lengths = np.maximum(squares + squares[:, None] - 2 * offsets, 1e-30)
-    shares = (squares[:, None] - offsets) / lengths
-    left = (squares[:, None] - shares**2 * lengths) / np.maximum(np.minimum(squares, squares[:, None]), 1e-30)
-    is_mixture = (np.minimum(shares, 1 - shares) > LEAST_PARENT_SHARE) & allowed & allowed[:, None]
-    first, second = np.unravel_index(np.where(is_mixture, left, np.inf).argmin(), left.shape)
-    return (int(first), int(second)) if is_mixture[first, second] else None
+@dataclass(frozen=True)
+class MeanProfile:
+    """A group's mean share of its counts in each gene, of shape (n_genes,), and its cells' median library size."""
+
+    shares: np.ndarray
+    library_size: float
+
+    @classmethod
+    def of(cls, counts: sparse.csr_matrix, library_sizes: np.ndarray) -> "MeanProfile":
+        """Average some cells. `counts`, of shape (n_cells, n_genes), may have any scale within each cell."""
+        cell_weights = 1 / (len(library_sizes) * np.maximum(row_sums(counts), 1e-20))
+        return cls(cell_weights @ counts, float(np.median(library_sizes)))
 
 
-def _likeness(first: np.ndarray, second: np.ndarray) -> float:
-    """Compare the proportions in two profiles, from 0 to 1: their Bhattacharyya coefficient."""
+def _bhattacharyya(first: np.ndarray, second: np.ndarray) -> float:
+    """Compare the proportions in two profiles by their Bhattacharyya coefficient, from 0 to 1."""
     return float(np.sqrt(first * second).sum() / max(np.sqrt(first.sum() * second.sum()), 1e-30))
 
 
-def doublet_parents(
-    values: sparse.csr_matrix, depths: np.ndarray, groups: np.ndarray, sizes: np.ndarray
-) -> dict[int, tuple[int, int]]:
-    """Give each group of doublets its two parents.
+class ParentGroups:
+    """The groups of cells that a group of doublets may be made of."""
 
-    `values` are a sample's counts at equal depth, and `sizes` count all cells of each group. The doublets must
-    be rarer than either parent, be their mixture, have both parents' own genes in the same cells, and be deep.
-    """
-    totals = np.maximum(row_sums(values), 1e-20)
-    shares = with_values(values, values.data / to_entries(totals, values))
-    members, found = group_rows(groups, len(sizes)), {}
-    means = Sums.of(shares, groups, len(sizes)).values / np.maximum([len(rows) for rows in members], 1)[:, None]
-    # A gene's noise grows with its level. Nothing is known of those far below one count in a cell.
-    floor = 0.1 / np.median(depths)
-    scaled = means / np.sqrt(means.max(axis=0) + floor)
-    products, typical = scaled @ scaled.T, np.array([np.median(depths[rows]) if len(rows) else 0 for rows in members])
-    is_single = typical > 0
-    for group in np.argsort(-sizes, kind="stable").tolist():
-        rows = members[group]
-        if not len(rows) or (pair := _best_mixture(products, group, is_single & (sizes > sizes[group]))) is None:
-            continue
-        own = [means[one] > EXCLUSIVE_FOLD * means[other] + floor for one, other in (pair, pair[::-1])]
-        if min(map(np.count_nonzero, own)) < EXCLUSIVE_GENES:
-            continue
-        if (
-            min(_likeness(means[group, genes], means[one, genes]) for one, genes in zip(pair, own, strict=True))
-            < IN_PROPORTION
-        ):
-            continue
-        parts = np.array([shares[rows] @ genes / means[one, genes].sum() for one, genes in zip(pair, own, strict=True)])
-        expected = typical[list(pair)].mean()
-        if (parts.min(axis=0) > LEAST_PARENT_SHARE).mean() > WITH_BOTH and typical[group] > DEEPER * expected:
-            found[group], is_single[group] = pair, False
-    return found
+    def __init__(self, profiles: list[MeanProfile]) -> None:
+        self._shares = np.array([profile.shares for profile in profiles], np.float64)  # (n_groups, n_genes)
+        self._library_sizes = np.array([profile.library_size for profile in profiles])
+        # Nothing is known of a gene that is far below one count in a cell.
+        self._floor = 0.1 / max(np.median(self._library_sizes), 1e-20)
+        # A gene's variance grows with its level, so distances weigh it by the inverse of that.
+        self._gene_weights = 1 / (self._shares.max(axis=0) + self._floor)
+        self._weighted = self._shares * self._gene_weights
+        self._products = self._weighted @ self._shares.T
+
+    def _best_mixture(self, shares: np.ndarray, is_allowed: np.ndarray) -> tuple[int, int] | None:
+        """Find the two allowed groups whose mixture is nearest to a profile, beside the nearer of the two itself."""
+        with_profile = self._weighted @ shares
+        # The inner products of the groups' offsets from the profile, of shape (n_groups, n_groups).
+        offsets = self._products - with_profile - with_profile[:, None] + (shares * self._gene_weights) @ shares
+        to_profile = offsets.diagonal()
+        between = np.maximum(to_profile + to_profile[:, None] - 2 * offsets, 1e-30)
+        proportions = (to_profile[:, None] - offsets) / between
+        residuals = to_profile[:, None] - proportions**2 * between
+        residuals /= np.maximum(np.minimum(to_profile, to_profile[:, None]), 1e-30)
+        is_mixture = (np.minimum(proportions, 1 - proportions) > LEAST_PARENT_SHARE) & is_allowed & is_allowed[:, None]
+        first, second = np.unravel_index(np.where(is_mixture, residuals, np.inf).argmin(), residuals.shape)
+        return (int(first), int(second)) if is_mixture[first, second] else None
+
+    def parents_of(
+        self, profile: MeanProfile, counts: sparse.csr_matrix, is_allowed: np.ndarray
+    ) -> tuple[int, int] | None:
+        """Give the two parents of a group of doublets, or None if it is no such group.
+
+        `profile` was made from the group's `counts`, and `is_allowed`, of shape (n_groups,), marks the possible
+        parents. Doublets are the parents' mixture, have larger libraries, and have the genes that are exclusive to each
+        parent in that parent's proportions and in the same cells.
+        """
+        pair = self._best_mixture(profile.shares, is_allowed)
+        if pair is None or not profile.library_size > DEEPER * self._library_sizes[list(pair)].mean():
+            return None
+        totals = np.maximum(row_sums(counts), 1e-20)
+        has_both = np.ones(len(totals), bool)
+        for parent, other in (pair, pair[::-1]):
+            is_exclusive = self._shares[parent] > EXCLUSIVE_FOLD * self._shares[other] + self._floor
+            of_parent = self._shares[parent, is_exclusive]
+            if (
+                len(of_parent) < EXCLUSIVE_GENES
+                or _bhattacharyya(profile.shares[is_exclusive], of_parent) < IN_PROPORTION
+            ):
+                return None
+            has_both &= (counts @ is_exclusive) / totals > LEAST_PARENT_SHARE * of_parent.sum()
+        return pair if has_both.mean() > WITH_BOTH else None

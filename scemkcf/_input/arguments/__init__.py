@@ -1,1 +1,1 @@
-"""Opens the container, and checks arguments and limits. Nothing here changes what it reads."""
+"""The object and the other arguments of a call, checked."""

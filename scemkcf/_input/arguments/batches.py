@@ -10,22 +10,23 @@ from ..run import Run
 from .checks import MissingKeyError, key_list
 from .container import Container
 
-# A column of numbers with more values than this must look like labels: whole, and seldom held by one cell alone.
-_FEW_VALUES, _MOST_SINGLES = 20, 0.03
+# A column of numbers with more distinct values than this must look like labels: whole, and seldom in one cell alone.
+_FEW_VALUES = 20
+_MOST_SINGLETONS = 0.03
 
 
-def _looks_continuous(values: np.ndarray, sizes: np.ndarray) -> bool:
-    """Tell a measurement, such as a count of genes, from numbers that name batches."""
-    if len(values) <= min(_FEW_VALUES, max(2, sizes.sum() // 2)):
+def _looks_continuous(values: np.ndarray, n_cells: np.ndarray) -> bool:
+    """Tell a measurement from numbers that name batches, given its distinct `values` and the cells with each."""
+    if len(values) <= min(_FEW_VALUES, max(2, n_cells.sum() // 2)):
         return False
     if (values != np.rint(values)).any():
         return True
     is_numbering = values.min() in (0, 1) and values.max() <= len(values)
-    return not is_numbering and (sizes == 1).sum() > max(2, _MOST_SINGLES * len(values))
+    return not is_numbering and (n_cells == 1).sum() > max(2, _MOST_SINGLETONS * len(values))
 
 
 def _codes(column: pd.Series, label: str) -> tuple[np.ndarray, list[str]]:
-    """Give a column's values numbers, in the order of its categories, and refuse one that does not name batches."""
+    """Give each cell's position among a column's categories, and their names. Refuse one that names no batches."""
     if n_missing := int(column.isna().sum()):
         raise ValueError(
             f"{label} has missing values for {n_missing:,} cells. Give every cell a batch, or remove those cells."
@@ -34,7 +35,8 @@ def _codes(column: pd.Series, label: str) -> tuple[np.ndarray, list[str]]:
         values = pd.Categorical(column).remove_unused_categories()
     except TypeError:
         raise TypeError(f"{label} must hold one name or number for each cell's batch.") from None
-    codes, levels = np.asarray(values.codes, np.intp), values.categories
+    codes = np.asarray(values.codes, np.intp)
+    levels = values.categories
     if column.dtype.kind in "iuf" and _looks_continuous(levels.to_numpy(float), np.bincount(codes)):
         raise ValueError(
             f"{label} looks continuous, with {len(levels):,} different numbers, but batches are categories such as "
@@ -46,7 +48,7 @@ def _codes(column: pd.Series, label: str) -> tuple[np.ndarray, list[str]]:
 
 @dataclass(frozen=True)
 class Batches:
-    """Each cell's batch, from 0. With several `columns`, each combination of their values is a batch."""
+    """Each cell's batch, as `codes` from 0 into `names`. With several `columns`, each combination is a batch."""
 
     columns: list[str]
     codes: np.ndarray
@@ -61,12 +63,13 @@ class Batches:
     @classmethod
     def of_run(cls, data: Container, run: Run, remedy: str = "run `scemkcf.tl.emkcf` again") -> "Batches | None":
         """Read again the columns that a stored run corrected for."""
-        if lost := [column for column in run.listed("batch_key") if not data.has_column(column)]:
+        columns = run.param_list("batch_key")
+        if lost := [column for column in columns if not data.has_column(column)]:
             raise MissingKeyError(
                 f'The run "{run.key}" was corrected for `obs["{lost[0]}"]`, which has been removed or renamed. Put it '
                 f"back, or {remedy}."
             )
-        return cls.read(data, run.listed("batch_key"))
+        return cls.read(data, columns)
 
     @classmethod
     def from_array(cls, batches: Any, n_cells: int) -> "Batches":
@@ -82,20 +85,23 @@ class Batches:
 
     @classmethod
     def _combined(cls, keys: list[str], columns: dict[str, pd.Series]) -> "Batches":
+        """Make a batch of each combination that occurs. `columns` are keyed by their names in messages."""
         codes: Any = 0
-        parts: list[list[str]] = [[]]
+        combinations: list[list[str]] = [[]]
         for label, column in columns.items():
-            inner, levels = _codes(column, label)
-            pairs, codes = np.unique(codes * len(levels) + inner, return_inverse=True)
-            parts = [[*parts[pair // len(levels)], levels[pair % len(levels)]] for pair in pairs]
-        if len(parts) > max(_FEW_VALUES, len(codes) / 2):
+            column_codes, categories = _codes(column, label)
+            pairs, codes = np.unique(codes * len(categories) + column_codes, return_inverse=True)
+            earlier, added = np.divmod(pairs, len(categories))
+            combinations = [[*combinations[i], categories[j]] for i, j in zip(earlier, added, strict=True)]
+        if len(combinations) > max(_FEW_VALUES, len(codes) / 2):
             raise ValueError(
-                f"{' with '.join(columns)} makes {len(parts):,} batches of {len(codes):,} cells, which leaves nothing "
-                "to compare. Name a column that groups cells, such as their donor or run."
+                f"{' with '.join(columns)} makes {len(combinations):,} batches of {len(codes):,} cells, which leaves "
+                "nothing to compare. Name a column that groups cells, such as their donor or run."
             )
-        return cls(keys, codes, [", ".join(part) for part in parts])
+        return cls(keys, codes, [", ".join(combination) for combination in combinations])
 
     def contingency_table(self, labels: np.ndarray, n_labels: int) -> np.ndarray:
-        """Count the cells of each label in each batch. Cells labelled −1 are left out."""
-        pairs = (labels.astype(np.intp) * len(self.names) + self.codes)[labels >= 0]
-        return np.bincount(pairs, minlength=n_labels * len(self.names)).reshape(n_labels, -1)
+        """Count the cells by label and batch, into shape (n_labels, n_batches). Cells labelled −1 are left out."""
+        n_batches = len(self.names)
+        pairs = (labels.astype(np.intp) * n_batches + self.codes)[labels >= 0]
+        return np.bincount(pairs, minlength=n_labels * n_batches).reshape(n_labels, n_batches)

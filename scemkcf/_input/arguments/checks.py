@@ -37,7 +37,7 @@ def fraction(value: Any, name: str) -> float:
 
 
 def yes_or_no(value: Any, name: str) -> bool:
-    """Accept True or False alone: a number might be meant as a count."""
+    """Accept True or False alone: a number might be meant as the number of clusters."""
     if not isinstance(value, bool | np.bool_):
         raise TypeError(f"`{name}` must be True or False, not {value!r}.")
     return bool(value)
@@ -51,15 +51,15 @@ def is_list(value: Any) -> bool:
 
 
 def cluster_numbers(n_clusters: Any, preset: str) -> list[int] | None:
-    """Turn `n_clusters` into a list of distinct counts, or None to choose one."""
+    """Turn `n_clusters` into a list of distinct numbers, or None if the number is to be chosen."""
     if n_clusters is None:
         if preset == "paper":
             raise ValueError('`preset="paper"` cannot choose the number of clusters. Give `n_clusters`.')
         return None
-    counts = [whole_number(count, "n_clusters") for count in (n_clusters if is_list(n_clusters) else [n_clusters])]
-    if not counts:
-        raise ValueError("`n_clusters` is an empty list. Give at least one count, or None to have it chosen.")
-    return list(dict.fromkeys(counts))
+    given = list(n_clusters) if is_list(n_clusters) else [n_clusters]
+    if not given:
+        raise ValueError("`n_clusters` is an empty list. Give at least one number, or None to have it chosen.")
+    return list(dict.fromkeys(whole_number(number, "n_clusters") for number in given))
 
 
 def key_list(keys: Any, name: str) -> list[str]:

@@ -1,4 +1,4 @@
-"""The one place that asks whether the input is an AnnData or a MuData, in memory, backed or a view."""
+"""Opens an AnnData or a MuData for reading, whether it is in memory, backed, lazily read or a view."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
@@ -27,7 +27,8 @@ class _Layers(Mapping[str, Any]):
     """The named layers. Newer anndata lists `X` among them as None. A view's are copies, so they are fetched late."""
 
     def __init__(self, layers: Any) -> None:
-        self._layers, self._names = layers, [name for name in layers if name is not None]
+        self._layers = layers
+        self._names = [name for name in layers if name is not None]
 
     def __getitem__(self, name: str) -> Any:
         return self._layers[name]
@@ -44,12 +45,15 @@ class _Layers(Mapping[str, Any]):
 
 def _require_intact(data: Any) -> None:
     """Check every sparse matrix. A view's are cut from its parent's as they are fetched, so those are checked."""
-    data = data._adata_ref if data.is_view and not is_mudata(data) else data
+    if data.is_view and not is_mudata(data):
+        data = data._adata_ref
     for slot in ("layers", "obsm", "obsp", "varm", "varp"):
         for key, matrix in (getattr(data, slot, None) or {}).items():
             if key is not None:  # newer anndata lists `X` among the layers
                 require_intact(matrix, f'`{slot}["{key}"]`')
-    for name, holder in () if is_mudata(data) else (("`X`", data), ("`raw.X`", data.raw)):
+    if is_mudata(data):
+        return
+    for name, holder in (("`X`", data), ("`raw.X`", data.raw)):
         with suppress(KeyError):  # a backed file without one
             require_intact(getattr(holder, "X", None), name)
 
@@ -66,12 +70,19 @@ class Container:
                 f"`{argument}` must be an AnnData or a MuData, not {type(data).__name__}. "
                 "Wrap an array as `AnnData(array)`, or use the `scemkcf.EMKCF` estimator."
             )
-        self._data, self._argument = data, argument
+        self._data = data
+        self._argument = argument
         self.modalities = {name: Container(inner) for name, inner in data.mod.items()} if self.is_mudata else {}
         _require_intact(data)
-        self.n_obs, self.obs_names, self.n_vars = data.n_obs, data.obs_names, data.n_vars
-        self.obs, self.obsm, self.obsp = data.obs, data.obsm, data.obsp
-        self.var, self.varm, self.uns = data.var, data.varm, data.uns
+        self.n_obs = data.n_obs
+        self.n_vars = data.n_vars
+        self.obs_names = data.obs_names
+        self.obs = data.obs
+        self.obsm = data.obsm
+        self.obsp = data.obsp
+        self.var = data.var
+        self.varm = data.varm
+        self.uns = data.uns
         self.layers: Mapping[str, Any] = {} if self.is_mudata else _Layers(data.layers)
 
     @cached_property
@@ -90,12 +101,22 @@ class Container:
     @property
     def raw(self) -> "Container | None":
         """The same cells with the matrix and the features of `.raw`, if there is one."""
-        if self.is_mudata or (raw := self._data.raw) is None:
+        raw = None if self.is_mudata else self._data.raw
+        if raw is None:
             return None
         opened = shallow_copy(self)
-        opened._data, opened.X, opened.var, opened.n_vars = raw, raw.X, raw.var, raw.n_vars
-        opened.varm, opened.layers, opened.uns = {}, {}, {}
+        opened._data = raw
+        opened.X = raw.X
+        opened.var = raw.var
+        opened.n_vars = raw.n_vars
+        opened.varm = {}
+        opened.layers = {}
+        opened.uns = {}
         return opened
+
+    def holder(self, owner: str | None) -> "Container":
+        """Give the modality of this name, or the object itself if there is none."""
+        return self.modalities.get(owner or "", self)
 
     def split_key(self, key: str) -> tuple[str | None, str]:
         """Split `"rna:X_pca"` or `"rna"` into a modality and its own key. Any other key has no modality."""
@@ -116,16 +137,18 @@ class Container:
 
     def in_modality(self, modality: str, codes: np.ndarray) -> np.ndarray:
         """Bring the cells' codes into a modality's own order, with −1 for cells that only it has."""
-        if (rows := self.rows_in(modality)) is None:
+        rows = self.rows_in(modality)
+        if rows is None:
             return codes
-        own = np.full(self.modalities[modality].n_obs, -1)
-        own[rows[rows >= 0]] = codes[rows >= 0]
-        return own
+        reordered = np.full(self.modalities[modality].n_obs, -1)
+        reordered[rows[rows >= 0]] = codes[rows >= 0]
+        return reordered
 
     def features_in(self, modality: str, values: Any) -> np.ndarray:
         """Pick a modality's own from values for all the features, in its order."""
-        places = np.asarray(self._data.varmap[modality]).ravel().astype(np.intp)
-        return np.asarray(values)[places > 0][np.argsort(places[places > 0])]
+        positions = np.asarray(self._data.varmap[modality]).ravel().astype(np.intp)  # from 1, and 0 for the others'
+        is_in_modality = positions > 0
+        return np.asarray(values)[is_in_modality][np.argsort(positions[is_in_modality])]
 
     def has_rep(self, rep: str) -> bool:
         """Tell whether a `use_rep` key can be read."""
@@ -199,5 +222,7 @@ def rep_keys(use_rep: Any) -> list[str]:
     """Spell any form of `use_rep` as one list of keys. A modality's name alone stands for its default embeddings."""
     if not isinstance(use_rep, Mapping):
         return [] if use_rep is None else key_list(use_rep, "use_rep")
-    inner = {name: [qualified(name, key) for key in rep_keys(keys)] for name, keys in use_rep.items()}
-    return [key for name, keys in inner.items() for key in keys or [name]]
+    keys = []
+    for modality, modality_keys in use_rep.items():
+        keys += [qualified(modality, key) for key in rep_keys(modality_keys)] or [modality]
+    return keys

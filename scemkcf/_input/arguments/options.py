@@ -3,13 +3,13 @@
 import enum
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, get_args
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..findings import Notes
-from ..form import KindName
+from ..findings import Finding, warning
+from ..kinds import KINDS
 from .checks import require_key
 from .container import Container
 
@@ -39,9 +39,13 @@ def _as_mask(values: Any, n_features: int, name: str) -> np.ndarray:
     return column.dropna().astype(bool).reindex(column.index, fill_value=False).to_numpy()
 
 
+def _each_value(option: Any) -> list[Any]:
+    return list(option.values()) if isinstance(option, Mapping) else [option]
+
+
 @dataclass(frozen=True)
 class MatrixOptions:
-    """The three arguments. For a MuData, each may be a dictionary by modality."""
+    """The three arguments. For a MuData, each may be a dictionary by modality. It is false if none was given."""
 
     layer: Any = None
     mask_var: Any = DEFAULT
@@ -50,32 +54,47 @@ class MatrixOptions:
     @classmethod
     def check(cls, data: Container, layer: Any, mask_var: Any, kind: Any) -> "MatrixOptions":
         """Check what can be checked without reading."""
-        for one in kind.values() if isinstance(kind, Mapping) else [kind]:
-            if one is not None and not (isinstance(one, str) and one in get_args(KindName)):
-                raise ValueError(f"`kind` is {one!r}. Choose from: {', '.join(map(repr, get_args(KindName)))}.")
-        for one in layer.values() if isinstance(layer, Mapping) else [layer]:
-            if one is not None and not isinstance(one, str):
-                raise TypeError(f"`layer` must be the name of a layer, as text; it is of type {type(one).__name__}.")
-        for name, value in (("layer", layer), ("mask_var", mask_var), ("kind", kind)):
+        for name in _each_value(kind):
+            if name is not None and not (isinstance(name, str) and name in KINDS):
+                raise ValueError(f"`kind` is {name!r}. Choose from: {', '.join(map(repr, KINDS))}.")
+        for name in _each_value(layer):
+            if name is not None and not isinstance(name, str):
+                raise TypeError(f"`layer` must be the name of a layer, as text; it is of type {type(name).__name__}.")
+        for argument, value in (("layer", layer), ("mask_var", mask_var), ("kind", kind)):
             if isinstance(value, Mapping) and data.is_mudata:
                 for modality in value:
                     require_key(modality, data.modalities, "the modalities")
-            elif isinstance(value, Mapping) and name != "kind":
-                raise TypeError(f"`{name}` may be a dict only for a MuData. For an AnnData, pass one value.")
+            elif isinstance(value, Mapping) and argument != "kind":
+                raise TypeError(f"`{argument}` may be a dict only for a MuData. For an AnnData, pass one value.")
         return cls(layer, mask_var, kind)
 
     def __bool__(self) -> bool:
         return self.choose_features or self.kind is not None
 
     @property
+    def given(self) -> dict[str, Any]:
+        """Those of the arguments that were given, by name."""
+        unset = vars(MatrixOptions())
+        return {name: value for name, value in vars(self).items() if value is not unset[name]}
+
+    @property
     def choose_features(self) -> bool:
         """Whether `layer` or `mask_var` is given. No stored embedding is known to come from those values."""
         return self.layer is not None or self.mask_var is not DEFAULT
 
+    @property
+    def need_new_embeddings(self) -> bool:
+        """Whether they rule out the stored embeddings: they choose features, or say that the values are raw."""
+        if self.choose_features or isinstance(self.kind, Mapping):
+            return True
+        return self.kind is not None and not KINDS[self.kind].is_ready
+
     def mask(self, adata: Container) -> np.ndarray | None:
         """Mark the features that `mask_var` keeps. None if it was not given."""
-        if self.mask_var is DEFAULT or self.mask_var is None:
-            return None if self.mask_var is DEFAULT else np.ones(adata.n_vars, bool)
+        if self.mask_var is DEFAULT:
+            return None
+        if self.mask_var is None:
+            return np.ones(adata.n_vars, bool)
         if isinstance(self.mask_var, str):
             require_key(self.mask_var, adata.var.columns, "`var`")
             mask = _as_mask(adata.var[self.mask_var], adata.n_vars, f'`var["{self.mask_var}"]`')
@@ -85,8 +104,8 @@ class MatrixOptions:
             raise ValueError("`mask_var` keeps no feature. Mark some as True.")
         return mask
 
-    def of_tables(self, keys: list[str], *, reads_x: bool) -> Mapping[str, Any]:
-        """Give the kind of each table that `use_rep` names. Refuse what would have no effect."""
+    def kinds_by_key(self, keys: list[str], *, reads_x: bool) -> Mapping[str, Any]:
+        """Give the declared kind of each of the keys in `use_rep`. Refuse options that would have no effect."""
         if self.choose_features and not reads_x:
             raise ValueError(
                 "`layer` and `mask_var` choose what embeddings are made from, but `use_rep` names ready ones. "
@@ -96,11 +115,13 @@ class MatrixOptions:
             for key in self.kind:
                 require_key(key, keys, "`use_rep`")
             return self.kind
-        if self.kind and len(keys) != 1 and not reads_x:
+        if reads_x:
+            return {"X": self.kind}
+        if self.kind and len(keys) != 1:
             raise ValueError("`kind` describes one matrix. Pass a dict by the keys in `use_rep`, or leave it out.")
-        return {"X" if reads_x else key: self.kind for key in keys}
+        return dict.fromkeys(keys, self.kind)
 
-    def by_modality(self, mdata: Container, modalities: list[str], notes: Notes) -> dict[str, "MatrixOptions"]:
+    def by_modality(self, mdata: Container, modalities: list[str]) -> tuple[dict[str, "MatrixOptions"], list[Finding]]:
         """Divide a MuData's options among the modalities that are read."""
         if isinstance(self.kind, str) and len(modalities) > 1:
             raise TypeError(
@@ -111,50 +132,66 @@ class MatrixOptions:
                 "`layer`, `mask_var` and `kind` describe modalities, and `use_rep` names none. Leave them out."
             )
         kinds = self.kind if isinstance(self.kind, Mapping) else dict.fromkeys(modalities, self.kind)
-        layers, masks = self._layers(mdata, modalities, notes), self._masks(mdata, modalities)
-        return {name: MatrixOptions(layers.get(name), masks.get(name, DEFAULT), kinds.get(name)) for name in modalities}
+        layers, findings = self._layers(mdata, modalities)
+        masks = self._masks(mdata, modalities)
+        options = {
+            name: MatrixOptions(layers.get(name), masks.get(name, DEFAULT), kinds.get(name)) for name in modalities
+        }
+        return options, findings
 
-    def _layers(self, mdata: Container, modalities: list[str], notes: Notes) -> Mapping[str, Any]:
+    def _layers(self, mdata: Container, modalities: list[str]) -> tuple[Mapping[str, Any], list[Finding]]:
+        """Give the layer by modality. One name applies to the modalities that have such a layer."""
         if not isinstance(self.layer, str):
-            return self.layer or {}
-        layers = {name: mdata.modalities[name].layers for name in modalities}
-        require_key(self.layer, dict.fromkeys(key for own in layers.values() for key in own), "the modalities' layers")
-        found = {name: self.layer for name, own in layers.items() if self.layer in own}
-        if lacking := [name for name in modalities if name not in found and mdata.modalities[name].n_vars]:
-            notes.warn(
-                f"There is no layer {self.layer!r} in {lacking}, which are read as usual. Pass `layer={found}` if that "
-                "is right, or leave them out of `use_rep`."
-            )
-        return found
+            return self.layer or {}, []
+        all_layers = [layer for name in modalities for layer in mdata.modalities[name].layers]
+        require_key(self.layer, dict.fromkeys(all_layers), "the modalities' layers")
+        layers = {name: self.layer for name in modalities if self.layer in mdata.modalities[name].layers}
+        lacking = [name for name in modalities if name not in layers and mdata.modalities[name].n_vars]
+        if not lacking:
+            return layers, []
+        return layers, warning(
+            f"There is no layer {self.layer!r} in {lacking}, which are read as usual. Pass `layer={layers}` if that "
+            "is right, or leave them out of `use_rep`."
+        )
 
     def _masks(self, mdata: Container, modalities: list[str]) -> Mapping[str, Any]:
-        mask = self.mask_var
-        if isinstance(mask, Mapping):
-            return mask
-        if mask is DEFAULT or mask is None:
-            return dict.fromkeys(modalities, mask)
-        if isinstance(mask, str) and (
-            found := [one for one in modalities if mask in mdata.modalities[one].var.columns]
-        ):
-            return dict.fromkeys(found, mask)
-        whole = self.mask(mdata)
-        return {name: mdata.features_in(name, whole) for name in modalities}
-
-    def record(self, adata: Container) -> dict[str, Any]:
-        """Give the options of one AnnData as they are stored. A mask becomes the names of its `features`."""
-        record = {name: value for name in ("layer", "kind") if (value := getattr(self, name)) is not None}
+        """Give `mask_var` by modality. A column is looked for in each one's `var`, and then in the MuData's."""
+        if isinstance(self.mask_var, Mapping):
+            return self.mask_var
+        if self.mask_var is DEFAULT or self.mask_var is None:
+            return dict.fromkeys(modalities, self.mask_var)
         if isinstance(self.mask_var, str):
-            record["mask_var"] = self.mask_var
-        elif (mask := self.mask(adata)) is not None:
-            record["features"] = np.asarray(adata.var_names[mask].astype(str), object)
-        return record
+            having_column = [name for name in modalities if self.mask_var in mdata.modalities[name].var.columns]
+            if having_column:
+                return dict.fromkeys(having_column, self.mask_var)
+        mask = self.mask(mdata)
+        return {name: mdata.features_in(name, mask) for name in modalities}
+
+    def to_entry(self, adata: Container) -> dict[str, Any]:
+        """Give the options of one AnnData as they are stored. A mask becomes the names of its `features`."""
+        entry: dict[str, Any] = {}
+        if self.layer is not None:
+            entry["layer"] = self.layer
+        if isinstance(self.kind, Mapping):
+            entry["kind"] = {key: kind for key, kind in self.kind.items() if kind is not None}
+        elif self.kind is not None:
+            entry["kind"] = self.kind
+        if isinstance(self.mask_var, str):
+            entry["mask_var"] = self.mask_var
+        elif self.mask_var is not DEFAULT:
+            entry["features"] = np.asarray(adata.var_names[self.mask(adata)].astype(str), object)
+        return entry
 
     @classmethod
-    def recorded(cls, adata: Container, record: Mapping[str, Any]) -> "MatrixOptions":
-        """Undo `record`, as far as the object still has the layer, the column and the features."""
-        mask = record["mask_var"] if record.get("mask_var") in list(adata.var.columns) else None
-        if "features" in record and (found := adata.var_names.astype(str).isin(list(record["features"]))).any():
-            mask = found
-        mask = mask if {"mask_var", "features"} & set(record) else DEFAULT
-        has_layer = "layer" not in record or record["layer"] in [*adata.layers, *["raw"] * bool(adata.raw)]
-        return cls(record.get("layer"), mask, record.get("kind")) if has_layer else cls(None, mask)
+    def from_entry(cls, adata: Container, entry: Mapping[str, Any]) -> "MatrixOptions":
+        """Undo `to_entry`, as far as the object still has the layer, the column and the features."""
+        mask_var = DEFAULT
+        if "mask_var" in entry:
+            mask_var = entry["mask_var"] if entry["mask_var"] in list(adata.var.columns) else None
+        elif "features" in entry:
+            is_kept = adata.var_names.astype(str).isin(list(entry["features"]))
+            mask_var = is_kept if is_kept.any() else None
+        layer = entry.get("layer")
+        if layer is None or layer in adata.layers or (layer == "raw" and adata.raw):
+            return cls(layer, mask_var, entry.get("kind"))
+        return cls(mask_var=mask_var)  # the kind described a layer that is gone

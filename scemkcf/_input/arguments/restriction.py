@@ -9,11 +9,12 @@ import pandas as pd
 from ..._format.slots import Slots
 from .checks import is_list, require_key
 from .container import Container
+from .labels import as_text
 
 
 @dataclass(frozen=True)
 class Restriction:
-    """The chosen categories of a column, and the rows that hold them."""
+    """The chosen categories of a column, the `rows` that hold them, and every cell's earlier label and confidence."""
 
     column: str
     categories: list[str]
@@ -24,12 +25,12 @@ class Restriction:
     @classmethod
     def read(cls, data: Container, restrict_to: Any) -> "Restriction":
         """Check the argument against the data."""
-        if not is_list(restrict_to) or len(pair := list(restrict_to)) != 2:
+        pair = list(restrict_to) if is_list(restrict_to) else []
+        if len(pair) != 2:
             raise TypeError('`restrict_to` must be a column and its categories, such as `("emkcf", ["0", "3"])`.')
         column, chosen = pair
-        earlier = pd.Categorical(data.column(column))
-        earlier = earlier.rename_categories([str(category) for category in earlier.categories])
-        categories = list(dict.fromkeys(str(one) for one in (chosen if is_list(chosen) else [chosen])))
+        earlier = as_text(data.column(column))
+        categories = list(dict.fromkeys(map(str, chosen if is_list(chosen) else [chosen])))
         for category in categories:
             require_key(category, earlier.categories, f'the categories of `obs["{column}"]`')
         rows = np.flatnonzero(earlier.isin(categories))
@@ -38,7 +39,8 @@ class Restriction:
                 f"`restrict_to` leaves {len(rows)} cells, and clustering needs 2. Choose other categories."
             )
         confidence = np.ones(data.n_obs, np.float32)
-        if (name := Slots(str(column)).confidence) in data.obs and pd.api.types.is_float_dtype(data.obs[name].dtype):
+        name = Slots(str(column)).confidence
+        if name in data.obs and pd.api.types.is_float_dtype(data.obs[name].dtype):
             confidence = data.column(name).fillna(1).to_numpy(np.float32)
         return cls(str(column), categories, rows, earlier, confidence)
 

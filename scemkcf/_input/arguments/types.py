@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, Literal, TypeVar
 
 import numpy as np
 
-from ..form import KindName
+from ..kinds import KindName
 
 if TYPE_CHECKING:
     from anndata import AnnData

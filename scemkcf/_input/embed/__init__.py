@@ -1,1 +1,1 @@
-"""Turns the inspected input into embeddings, kernels, or sums of normalised values."""
+"""Carries out a plan: reads or computes its embeddings and graphs, and corrects them for batches."""

@@ -15,9 +15,10 @@ from ..._matrix.blocks import read_embedding
 from ..._matrix.damage import require_intact
 from ..._matrix.on_dask import Opaque, compute, has_cluster
 from ..._matrix.scratch import release, scratch_array
-from .embeddings import Embedding
+from .embedding import Embedding
 
-_BLOCK_ROWS, _MOST_CHUNK_ROWS = 32_768, 250_000
+_BLOCK_ROWS = 32_768
+_MOST_CHUNK_ROWS = 250_000
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,7 @@ class _LocalChunks:
         return len(self.arrays[0])
 
     def _release(self, result: Result) -> Result:
+        """Give back the pages that were read from scratch files, and pass the result on."""
         for array in self.arrays:
             release(array)
         return result
@@ -65,16 +67,19 @@ def _in_equal_chunks(arrays: list[Any]) -> list[Any]:
 
 
 def _labels(embeddings: list[Embedding]) -> list[str]:
-    return [f'`obsm["{one.rep}"]`' for one in embeddings]
+    return [f'`obsm["{embedding.rep}"]`' for embedding in embeddings]
 
 
 class _DaskChunks:
+    """Dask arrays, whose chunks are checked and worked on by the active scheduler. `labels` name them in messages."""
+
     def __init__(self, arrays: list[Any], labels: list[str], workers: Workers) -> None:
         arrays = _in_equal_chunks(arrays)
         self._sizes = arrays[0].chunks[0]
         columns = [array.to_delayed().ravel() for array in arrays]
         self._chunks = [list(blocks) for blocks in zip(*columns, strict=True)]
-        self._labels, self._workers = labels, workers
+        self._labels = labels
+        self._workers = workers
 
     def __len__(self) -> int:
         return sum(self._sizes)
@@ -100,12 +105,11 @@ def chunked(
     embeddings: list[Embedding], rows: np.ndarray | None, workers: Workers, *, is_light: bool = False
 ) -> ChunkedCells:
     """Offer the cells at `rows`, or all, chunk by chunk. Work that `is_light` is not worth sending to a cluster."""
-    arrays = [one.values if rows is None else one.values[rows] for one in embeddings]
-    if all(isinstance(array, np.ndarray) for array in arrays):
-        return _LocalChunks(
-            arrays, workers, not is_light and any(one.from_dask for one in embeddings) and has_cluster()
-        )
-    return _DaskChunks(arrays, _labels(embeddings), workers)
+    arrays = [embedding.values if rows is None else embedding.values[rows] for embedding in embeddings]
+    if not all(isinstance(array, np.ndarray) for array in arrays):
+        return _DaskChunks(arrays, _labels(embeddings), workers)
+    on_cluster = not is_light and any(embedding.from_dask for embedding in embeddings) and has_cluster()
+    return _LocalChunks(arrays, workers, on_cluster)
 
 
 def map_to_scratch(
@@ -149,9 +153,10 @@ def map_rows(
         array
         if isinstance(array._meta, np.ndarray)
         else array.map_blocks(_densely, dtype=array.dtype, meta=np.empty((0, 0), array.dtype))
-        for array in _in_equal_chunks([one.values for one in embeddings])
+        for array in _in_equal_chunks([embedding.values for embedding in embeddings])
     ]
-    chunks, ends = (arrays[0].chunks[0], -1), np.cumsum([array.shape[1] for array in arrays])
+    chunks = (arrays[0].chunks[0], -1)
+    ends = np.cumsum([array.shape[1] for array in arrays])  # of each embedding's columns, once they are side by side
     whole = dask.array.hstack(arrays).rechunk(chunks)
     whole = whole.astype(np.result_type(whole.dtype, np.float32))
     mapped = dask.array.map_blocks(
@@ -162,4 +167,4 @@ def map_rows(
         chunks=whole.chunks,
         meta=np.empty((0, 0), whole.dtype),
     )
-    return [mapped[:, end - one.values.shape[1] : end] for one, end in zip(embeddings, ends, strict=True)]
+    return [mapped[:, end - array.shape[1] : end] for array, end in zip(arrays, ends, strict=True)]

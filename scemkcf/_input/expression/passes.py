@@ -1,7 +1,7 @@
-"""Passes over each matrix once, to sum its normalised values over groups or to read a few of its features."""
+"""Passes over each matrix once, to sum its normalised values over groups of cells or to read a few of its features."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -15,98 +15,161 @@ from ..inspection.assays import Assay
 from ..recipe import WHOLE
 from .cells import Expression, finite
 
-Splits = Sequence[Sequence[list[int]]]
-"""The groups on the two sides of each split."""
+
+@dataclass(frozen=True)
+class Partition:
+    """Each cell's group among `n_groups`, or −1 for none, and the groups on the two sides of any `splits`."""
+
+    codes: np.ndarray
+    n_groups: int
+    splits: Sequence[Sequence[list[int]]] = ()
 
 
 @dataclass(frozen=True)
-class PartSums:
-    """One modality's sums for each grouping, and each split's differences in means within batches."""
+class AssaySums:
+    """One assay's sums for one partition.
 
-    sums: list[Sums]
+    With batches, `by_batch` sums the cells that have a group, and `contrasts`, of shape (n_splits, n_features), has
+    each split's mean difference between its sides within batches.
+    """
+
+    by_group: Sums
+    by_batch: Sums | None
     contrasts: np.ndarray
 
 
-def _contrast_weights(groups: np.ndarray, batches: np.ndarray, splits: Splits) -> tuple[sparse.csc_matrix, np.ndarray]:
+def _contrast_weights(partition: Partition, batches: np.ndarray) -> tuple[sparse.csc_matrix, np.ndarray]:
     """Weigh cells so that a split's weighted sum is the mean difference between its sides within batches.
 
-    A batch with a and b cells on the two sides counts ab / (a + b). Return the weights by split and stratum, which
-    is a group in a batch, and each cell's stratum.
+    A batch with a and b cells on the two sides counts ab / (a + b). A stratum is one group in one batch. Return the
+    weights, of shape (n_splits, n_strata), and each cell's stratum.
     """
     n_batches = int(batches.max()) + 2
-    pairs, strata, sizes = np.unique((groups + 1) * n_batches + batches + 1, return_inverse=True, return_counts=True)
-    (group, batch), rows = np.divmod(pairs, n_batches), []
-    for sides in splits:
-        left, right = (np.isin(group - 1, side) for side in sides)
-        n_left, n_right = (np.bincount(batch, sizes * side) for side in (left, right))
-        weights = (left * n_right[batch] - right * n_left[batch]) / np.maximum(n_left + n_right, 1)[batch]
+    pair_codes = (partition.codes + 1) * n_batches + batches + 1
+    pairs, cell_strata, n_cells = np.unique(pair_codes, return_inverse=True, return_counts=True)
+    groups, stratum_batches = np.divmod(pairs, n_batches)
+    rows = []
+    for left_groups, right_groups in partition.splits:
+        is_left = np.isin(groups - 1, left_groups)
+        is_right = np.isin(groups - 1, right_groups)
+        n_left = np.bincount(stratum_batches, n_cells * is_left)
+        n_right = np.bincount(stratum_batches, n_cells * is_right)
+        weights = is_left * n_right[stratum_batches] - is_right * n_left[stratum_batches]
+        weights = weights / np.maximum(n_left + n_right, 1)[stratum_batches]
         rows.append(sparse.csr_matrix(weights / (shared_cells(n_left, n_right) or np.inf)))
-    return sparse.vstack(rows, "csc"), strata
+    return sparse.vstack(rows, "csc"), cell_strata
 
 
-def _values(part: Assay, block: sparse.csr_matrix) -> sparse.csr_matrix:
-    """Normalise a block. Peaks are open or not, at equal depth."""
-    if part.form.kind != "peaks":
-        return part.normalised(block)
-    usual = part.matrix.subsample.nnz / part.matrix.subsample.shape[0]
-    return with_values(block, to_entries((usual / np.maximum(block.getnnz(axis=1), 1)).astype(np.float32), block))
+def _values_to_sum(assay: Assay, block: sparse.csr_matrix) -> sparse.csr_matrix:
+    """Normalise a block. A peak is open or not, and is scaled as if every cell had the usual number of open ones."""
+    if not assay.kind.is_binary:
+        return assay.normalised(block)
+    usual_open = assay.matrix.subsample.nnz / assay.matrix.subsample.shape[0]
+    factors = usual_open / np.maximum(block.getnnz(axis=1), 1)
+    return with_values(block, to_entries(factors.astype(np.float32), block))
 
 
-def _sum_assay(parts: list[Assay], groupings: list[np.ndarray], sizes: list[int], splits: Splits) -> list[PartSums]:
-    found = []
-    for part in parts:
-        width, is_binary = part.matrix.shape[1], part.form.kind == "peaks"
-        require_memory(
-            width * ((4 if is_binary else 12) * sum(sizes) + 4 * len(splits)),
-            f"Comparing {sizes[0]:,} groups in {width:,} features",
-            "Group the cells more coarsely, or keep fewer features.",
-        )
-        sums = [
-            Sums.empty(n, width, np.bincount(codes + 1).max(), is_binary=is_binary)
-            for codes, n in zip(groupings, sizes, strict=True)
+class _Summation:
+    """Gathers one partition's sums for the assays of one matrix, a block of rows at a time."""
+
+    def __init__(self, assays: list[Assay], partition: Partition, batches: np.ndarray | None, n_batches: int) -> None:
+        self._groups = partition.codes
+        self._batches = None if batches is None else np.where(partition.codes >= 0, batches, -1)
+        self._contrast = None
+        n_splits = 0
+        if self._batches is not None and partition.splits:
+            self._contrast = _contrast_weights(partition, self._batches)
+            n_splits = len(partition.splits)
+        self.sums = []
+        for assay in assays:
+            by_group = _empty_sums(assay, self._groups, partition.n_groups)
+            by_batch = None if self._batches is None else _empty_sums(assay, self._batches, n_batches)
+            self.sums.append(AssaySums(by_group, by_batch, np.zeros((n_splits, assay.matrix.shape[1]), np.float32)))
+
+    def add(self, position: int, rows: slice, values: sparse.csr_matrix) -> None:
+        """Add some rows of the assay at this position."""
+        sums = self.sums[position]
+        sums.by_group.add(values, self._groups[rows])
+        if sums.by_batch and self._batches is not None:
+            sums.by_batch.add(values, self._batches[rows])
+        if self._contrast:
+            weights, cell_strata = self._contrast
+            add_weighted(weights[:, cell_strata[rows]].tocsr(), values, sums.contrasts)
+
+
+def _empty_sums(assay: Assay, codes: np.ndarray, n_groups: int) -> Sums:
+    largest_group = np.bincount(codes + 1).max()
+    return Sums.empty(n_groups, assay.matrix.shape[1], largest_group, is_binary=assay.kind.is_binary)
+
+
+def _require_room(expression: Expression, partitions: list[Partition], n_batches: int) -> None:
+    n_sums = sum(partition.n_groups + n_batches for partition in partitions)
+    n_contrasts = sum(len(partition.splits) for partition in partitions) if n_batches else 0
+    n_bytes = 0
+    for assay in expression.assays:
+        bytes_per_sum = 4 if assay.kind.is_binary else 12
+        n_bytes += assay.matrix.shape[1] * (bytes_per_sum * n_sums + 4 * n_contrasts)
+    n_groups = max(partition.n_groups for partition in partitions)
+    n_features = sum(assay.matrix.shape[1] for assay in expression.assays)
+    task = f"Comparing {n_groups:,} groups in {n_features:,} features"
+    require_memory(n_bytes, task, "Group the cells more coarsely, or keep fewer features.")
+
+
+def sum_by_group(expression: Expression, partitions: list[Partition]) -> list[list[AssaySums]]:
+    """Sum the normalised values over each partition's groups, in one pass. The result is by partition, then assay."""
+    batches = expression.batches
+    n_batches = len(batches.names) if batches else 0
+    _require_room(expression, partitions, n_batches)
+    results: list[list[AssaySums]] = [[] for _ in partitions]
+    for owner, assays in expression.assays_by_owner.items():
+
+        def in_owners_order(codes: np.ndarray, owner: str = owner) -> np.ndarray:
+            codes = codes.astype(np.intp)
+            return codes if owner == WHOLE else expression.data.in_modality(owner, codes)
+
+        batch_codes = in_owners_order(batches.codes) if batches else None
+        summations = [
+            _Summation(assays, replace(partition, codes=in_owners_order(partition.codes)), batch_codes, n_batches)
+            for partition in partitions
         ]
-        found.append(PartSums(sums, np.zeros((len(splits), width), np.float32)))
-    if splits:
-        weights, strata = _contrast_weights(groupings[0], groupings[1], splits)
-    for rows, whole in parts[0].assay.matrix.blocks():
-        whole = tidy(whole)
-        for part, own in zip(parts, found, strict=True):
-            block = _values(part, part.matrix.columns_of(whole))
-            for one, codes in zip(own.sums, groupings, strict=True):
-                one.add(block, codes[rows])
-            if splits:
-                add_weighted(weights[:, strata[rows]].tocsr(), block, own.contrasts)
-    for one in (one for own in found for one in own.sums):
-        one.equalise_library_sizes()
-    return found
-
-
-def sum_features(expression: Expression, groups: np.ndarray, n_groups: int, splits: Splits = ()) -> list[PartSums]:
-    """Sum each modality by group, and by batch if there are any. Cells of group −1 are left out."""
-    groupings, sizes, found = [groups.astype(np.intp)], [n_groups], []
-    if batches := expression.batches:
-        groupings, sizes = [*groupings, np.where(groups >= 0, batches.codes, -1)], [n_groups, len(batches.names)]
-    for owner, parts in expression.owners.items():
-        own = [codes if owner == WHOLE else expression.data.in_modality(owner, codes) for codes in groupings]
-        found += _sum_assay(parts, own, sizes, splits if batches else ())
-    return found
+        for rows, whole_rows in assays[0].layer.matrix.blocks():
+            whole_rows = tidy(whole_rows)
+            for position, assay in enumerate(assays):
+                values = _values_to_sum(assay, assay.matrix.columns_of(whole_rows))
+                for summation in summations:
+                    summation.add(position, rows, values)
+        for result, summation in zip(results, summations, strict=True):
+            result += summation.sums
+    for assay_sums in (assay_sums for result in results for assay_sums in result):
+        assay_sums.by_group.equalise_library_sizes()
+        if assay_sums.by_batch:
+            assay_sums.by_batch.equalise_library_sizes()
+    return results
 
 
 def read_columns(
     expression: Expression, wanted: list[tuple[Assay, np.ndarray]], rows: np.ndarray
 ) -> list[sparse.csr_matrix]:
-    """Read some normalised columns of some modalities, at rising rows. Cells that a modality lacks get zeros."""
-    found: dict[int, sparse.csr_matrix] = {}
-    for owner, parts in expression.owners.items():
-        if not (own := {i: one for i, one in enumerate(wanted) if any(one[0] is part for part in parts)}):
+    """Read some normalised columns of some assays, each into shape (n_rows, n_columns).
+
+    `rows` must rise. Cells that an assay lacks get zeros.
+    """
+    results: dict[int, sparse.csr_matrix] = {}
+    for owner, assays in expression.assays_by_owner.items():
+        positions = [position for position, (assay, _) in enumerate(wanted) if expression.owner_of(assay) == owner]
+        if not positions:
             continue
-        places = expression.rows_in(owner, rows)
-        stored, pieces = np.unique(places[places >= 0]), {i: [sparse.csr_matrix((1, len(own[i][1])))] for i in own}
-        for span, block in parts[0].assay.matrix.blocks():
-            picked = stored[slice(*np.searchsorted(stored, [span.start, span.stop]))] - span.start
-            block = block if len(picked) == block.shape[0] else block[picked]
-            for i, (part, columns) in own.items():
-                pieces[i].append(finite(part.normalised(part.matrix.columns_of(block), columns)))
-        order = np.where(places >= 0, np.searchsorted(stored, places) + 1, 0)
-        found |= {i: stacked(pieces[i])[order].astype(np.float32) for i in own}
-    return [found[i] for i in range(len(wanted))]
+        owner_rows = expression.rows_in(owner, rows)
+        present = np.unique(owner_rows[owner_rows >= 0])
+        # The first piece is the row of zeros.
+        pieces = {position: [sparse.csr_matrix((1, len(wanted[position][1])))] for position in positions}
+        for span, block in assays[0].layer.matrix.blocks():
+            first, stop = np.searchsorted(present, [span.start, span.stop])
+            if stop - first < block.shape[0]:
+                block = block[present[first:stop] - span.start]
+            for position in positions:
+                assay, columns = wanted[position]
+                pieces[position].append(finite(assay.normalised(assay.matrix.columns_of(block), columns)))
+        order = np.where(owner_rows >= 0, np.searchsorted(present, owner_rows) + 1, 0)
+        results |= {position: stacked(pieces[position])[order].astype(np.float32) for position in positions}
+    return [results[position] for position in range(len(wanted))]

@@ -1,1 +1,1 @@
-"""Works out what the input holds. Every guess about it is made here."""
+"""What a matrix and its names give away. Functions return their findings, and warn of nothing."""

@@ -1,82 +1,102 @@
-"""Rows that are not cells."""
+"""Rows that are not cells: empty droplets, and the genes of a transposed table."""
 
 import numpy as np
 from scipy import sparse
 
 from ..._core.compute.arrays import otsu_threshold
+from ..._text import counted
 from ..arguments.container import Container
-from ..findings import Notes
+from ..findings import Finding, warning
 from ..form import Form
 from . import words
 from .assays import Assay
 
-# Droplets without a cell are many, and have this many times fewer genes than cells do.
-_LEAST_SHARE, _SHALLOWER = 0.1, 6
-# They have fewer genes than scanpy's tutorial asks of a cell, or than the second number among variable genes alone.
-_MOST_GENES, _MOST_VARIABLE_GENES, _WHOLE_TRANSCRIPTOME = 200, 50, 5_000
-# They hold what all cells shed, whereas a shallow type has a profile of its own.
+# Empty droplets make up at least this share of the rows, and have this many times fewer genes than cells do.
+_LEAST_SHARE = 0.1
+_FEWER_GENES = 6
+# They have fewer genes than scanpy's tutorial asks of a cell, or fewer still in a matrix of highly variable genes.
+_MOST_GENES = 200
+_MOST_VARIABLE_GENES = 50
+_WHOLE_TRANSCRIPTOME = 5_000
+# They hold ambient RNA, which all cells shed, whereas a type with little RNA has a profile of its own.
 _AMBIENT_CORRELATION = 0.7
-# Fewer rows than this do not show two levels of depth.
+# Fewer rows than this do not show two modes.
 _LEAST_ROWS = 20
 
 
-def check_rows_are_cells(adata: Container, notes: Notes) -> None:
+def transposed_warning(adata: Container) -> list[Finding]:
     """Warn of a table that has genes as its rows."""
-    rows, columns = adata.obs_names, adata.var_names
+    rows = adata.obs_names
+    columns = adata.var_names
     if not adata.n_vars or words.mostly(words.BARCODE, rows):
-        return
+        return []
     if words.mostly(words.BARCODE, columns) or (words.names_genes(rows) and not words.names_genes(columns)):
-        notes.warn(
+        return warning(
             f"The rows look like genes ({rows[0]}, ...) and the columns like cells or their barcodes ({columns[0]}, "
             "...), so genes are being clustered. To cluster cells, transpose the object: `adata = adata.T`."
         )
-
-
-def _least_detected(probe: sparse.csr_matrix, form: Form) -> int:
-    """Give the number of genes below which a row is a droplet without a cell. It is 1 for filtered data."""
-    detected, least = probe.getnnz(axis=1), 1
-    most = _MOST_GENES if probe.shape[1] > _WHOLE_TRANSCRIPTOME else _MOST_VARIABLE_GENES
-    # An unfiltered matrix has barcodes with a count or two, then droplets, then cells.
-    while (rows := np.flatnonzero(detected >= least)).size >= _LEAST_ROWS:
-        threshold = np.exp(otsu_threshold(np.log(detected[rows]))[0])
-        low, high = rows[detected[rows] < threshold], rows[detected[rows] >= threshold]
-        if len(low) < _LEAST_SHARE * len(rows) or not len(high):
-            break
-        if np.median(detected[low]) > min(most, np.median(detected[high]) / _SHALLOWER):
-            break
-        ambient, usual = (np.sqrt(np.ones(len(part)) @ form.counts(probe[part])) for part in (low, high))
-        expected = np.sqrt(np.random.default_rng(0).poisson(usual**2 * (ambient @ ambient) / (usual @ usual)))
-        if _correlation(ambient, usual) < _AMBIENT_CORRELATION * _correlation(expected, usual):
-            break
-        least = int(np.ceil(threshold))
-    return least
+    return []
 
 
 def _correlation(first: np.ndarray, second: np.ndarray) -> float:
-    first, second = first - first.mean(), second - second.mean()
+    """Give Pearson's r, which here is 0 for a constant vector."""
+    first = first - first.mean()
+    second = second - second.mean()
     return float(first @ second / max(np.linalg.norm(first) * np.linalg.norm(second), 1e-30))
 
 
-def empty_rows_warning(n_empty: int, name: str, least: int, *, is_estimate: bool = False) -> str:
-    """Say what empty rows are, and how to be rid of them."""
-    cause = f"counts for fewer than {least} genes, as in an unfiltered matrix" if least > 1 else "no counts"
-    rows = f"{'About ' * is_estimate}{n_empty:,} {'row' if n_empty == 1 else 'rows'} of {name}"
-    return (
-        f"{rows} {'has' if n_empty == 1 else 'have'} {cause}. Such rows look like empty droplets, and their labels "
-        f"mean nothing. Remove them with `sc.pp.filter_cells(adata, min_genes={least})`."
+def _is_ambient(shallow_counts: sparse.csr_matrix, deep_counts: sparse.csr_matrix) -> bool:
+    """Tell whether the shallow rows' pooled profile is about as like the deep rows' as Poisson noise would leave it."""
+    # Square roots even out the noise of counts.
+    shallow = np.sqrt(np.ones(shallow_counts.shape[0]) @ shallow_counts)
+    deep = np.sqrt(np.ones(deep_counts.shape[0]) @ deep_counts)
+    downsampled = np.sqrt(np.random.default_rng(0).poisson(deep**2 * (shallow @ shallow) / (deep @ deep)))
+    return not _correlation(shallow, deep) < _AMBIENT_CORRELATION * _correlation(downsampled, deep)
+
+
+def _min_genes(subsample: sparse.csr_matrix, form: Form) -> int:
+    """Give the number of detected genes below which a row is an empty droplet. It is 1 for filtered data."""
+    n_genes = subsample.getnnz(axis=1)
+    most_genes = _MOST_GENES if subsample.shape[1] > _WHOLE_TRANSCRIPTOME else _MOST_VARIABLE_GENES
+    min_genes = 1
+    # An unfiltered matrix has barcodes with a count or two, then droplets, then cells. Each round removes one mode.
+    while (rows := np.flatnonzero(n_genes >= min_genes)).size >= _LEAST_ROWS:
+        threshold = np.exp(otsu_threshold(np.log(n_genes[rows]))[0])
+        shallow = rows[n_genes[rows] < threshold]
+        deep = rows[n_genes[rows] >= threshold]
+        if len(shallow) < _LEAST_SHARE * len(rows) or not len(deep):
+            break
+        if np.median(n_genes[shallow]) > min(most_genes, np.median(n_genes[deep]) / _FEWER_GENES):
+            break
+        if not _is_ambient(form.counts(subsample[shallow]), form.counts(subsample[deep])):
+            break
+        min_genes = int(np.ceil(threshold))
+    return min_genes
+
+
+def with_droplet_threshold(assay: Assay) -> Assay:
+    """Note in an assay's form how many genes a row needs to be a cell."""
+    return assay.with_form(min_genes=_min_genes(assay.matrix.subsample, assay.form))
+
+
+def empty_rows_warning(n_empty: int, name: str, min_genes: int, *, is_estimate: bool = False) -> list[Finding]:
+    """Say what the empty rows of the matrix with this `name` are, and how to be rid of them."""
+    rows = f"About {counted(n_empty, 'row')}" if is_estimate else counted(n_empty, "row")
+    verb = "has" if n_empty == 1 else "have"
+    cause = f"counts for fewer than {min_genes} genes, as in an unfiltered matrix" if min_genes > 1 else "no counts"
+    return warning(
+        f"{rows} of {name} {verb} {cause}. Such rows look like empty droplets, and their labels "
+        f"mean nothing. Remove them with `sc.pp.filter_cells(adata, min_genes={min_genes})`."
     )
 
 
-def with_droplet_threshold(part: Assay) -> Assay:
-    """Note in a part's form how many genes a row needs to be a cell."""
-    return part.with_form(least_detected=_least_detected(part.matrix.subsample, part.form))
-
-
-def warn_of_droplets(part: Assay, notes: Notes) -> None:
-    """Warn from the probe alone, when the matrix will not be read."""
-    if part.form.is_genes and not part.is_narrow:
-        least = with_droplet_threshold(part).form.least_detected
-        if share := np.mean(part.matrix.subsample.getnnz(axis=1) < least):
-            notes.warn(
-                empty_rows_warning(round(share * part.matrix.shape[0]), part.matrix.name, least, is_estimate=True)
-            )
+def estimated_droplets_warning(assay: Assay) -> list[Finding]:
+    """Warn of empty droplets from the subsample alone, for a matrix that will not be read whole."""
+    if not assay.is_transcriptome:
+        return []
+    matrix = assay.matrix
+    min_genes = _min_genes(matrix.subsample, assay.form)
+    share = np.mean(matrix.subsample.getnnz(axis=1) < min_genes)
+    if not share:
+        return []
+    return empty_rows_warning(round(share * matrix.shape[0]), matrix.name, min_genes, is_estimate=True)

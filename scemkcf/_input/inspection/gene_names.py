@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -17,18 +18,16 @@ _NAME_COLUMN = re.compile(
 )
 # Releases of Ensembl count a gene's versions after a dot.
 _VERSION = r"^(ENS[A-Z]*\d{11})\.\d+$"
-
-
 # Bioconductor makes a repeated symbol unique by adding its ID.
 _ID_AFTER_SYMBOL = re.compile(r"_ENS[A-Z]*\d{11}(\.\d+)?$")
 
 
 @dataclass(frozen=True)
 class Match:
-    """The query's column for each of the reference's genes, or −1, and the names that were compared."""
+    """The query's column for each of the reference's genes, or −1, and the two namings that were compared."""
 
     columns: np.ndarray
-    by: tuple[str, str]
+    namings: tuple[str, str]
 
 
 def plain_name(name: Any) -> str:
@@ -38,13 +37,14 @@ def plain_name(name: Any) -> str:
     return re.sub(_VERSION, r"\1", name) if name.startswith("ENS") else name
 
 
-def gene_namings(assay: Layer, columns: np.ndarray | slice = slice(None)) -> dict[str, pd.Index]:
-    """Give some features' names by `var_names`, and by each column that looks like symbols or IDs."""
-    var, found = assay.holder.var, {"`var_names`": assay.names[columns]}
+def gene_namings(layer: Layer, columns: np.ndarray | slice = slice(None)) -> dict[str, pd.Index]:
+    """Give some features' names by `var_names`, and by each column of `var` that looks like symbols or IDs."""
+    var = layer.holder.var
+    namings = {"`var_names`": layer.feature_names[columns]}
     for column in var.columns:
         if _NAME_COLUMN.search(str(column)) and (values := np.asarray(var[column])).dtype.kind in "OUT":
-            found[f'`var["{column}"]`'] = values[columns]
-    plain = {label: [plain_name(name) for name in np.asarray(names)] for label, names in found.items()}
+            namings[f'`var["{column}"]`'] = values[columns]
+    plain = {label: [plain_name(name) for name in np.asarray(names)] for label, names in namings.items()}
     if "_ENS" in "".join(plain["`var_names`"]):
         plain["the symbols in `var_names`"] = [_ID_AFTER_SYMBOL.sub("", name) for name in plain["`var_names`"]]
     return {label: pd.Index(names, dtype=object) for label, names in plain.items()}
@@ -54,25 +54,31 @@ def _are_numbers(names: pd.Index) -> bool:
     return words.mostly(words.NUMBER, names)
 
 
+def _are_row_numbers(names: pd.Index) -> bool:
+    return any(list(names) == list(map(str, range(first, first + len(names)))) for first in (0, 1))
+
+
 def match_genes(query: Assay, reference: Assay) -> Match:
     """Compare each way of naming the query's genes with each of the reference's, and take the pair that shares most.
 
     Numbers may only count the rows, as in the CELLxGENE Census, so they are the last resort.
     """
-    if (is_same := query.names.equals(reference.names)) and not _are_numbers(query.names):
-        return Match(np.arange(len(query.names)), ("`var_names`", "`var_names`"))
-    ours, theirs = (gene_namings(part.assay, part.matrix.positions) for part in (query, reference))
-    pairs = [(label, other) for label in ours for other in theirs]
-    if named := [(one, other) for one, other in pairs if not (_are_numbers(ours[one]) or _are_numbers(theirs[other]))]:
-        pairs = named
-    elif not is_same and all(_count_rows(part.assay.names) for part in (query, reference)):
+    are_same = query.feature_names.equals(reference.feature_names)
+    if are_same and not _are_numbers(query.feature_names):
+        return Match(np.arange(len(query.feature_names)), ("`var_names`", "`var_names`"))
+    of_query = gene_namings(query.layer, query.matrix.positions)
+    of_reference = gene_namings(reference.layer, reference.matrix.positions)
+    pairs = list(product(of_query, of_reference))
+    named_pairs = [
+        pair for pair in pairs if not (_are_numbers(of_query[pair[0]]) or _are_numbers(of_reference[pair[1]]))
+    ]
+    are_only_numbered = not named_pairs and all(
+        _are_row_numbers(side.layer.feature_names) for side in (query, reference)
+    )
+    if are_only_numbered and not are_same:
         raise ValueError(
             "Both objects only number their genes, and have different numbers of them, so the genes cannot be matched. "
             "Put their symbols or IDs in `var_names`."
         )
-    matches = (Match(match_names(theirs[other], ours[label]), (label, other)) for label, other in pairs)
+    matches = [Match(match_names(of_reference[pair[1]], of_query[pair[0]]), pair) for pair in named_pairs or pairs]
     return max(matches, key=lambda match: (match.columns >= 0).sum())
-
-
-def _count_rows(names: pd.Index) -> bool:
-    return any(list(names) == list(map(str, range(first, first + len(names)))) for first in (0, 1))

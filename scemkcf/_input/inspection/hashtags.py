@@ -1,66 +1,66 @@
-"""Features that say nothing of a cell's type: hashtags, and what an instrument records beside its markers."""
-
-from collections.abc import Callable
+"""Features that say nothing of a cell's type, known by their values: hashtags, and untransformed channels."""
 
 import numpy as np
 
 from ..._core.compute.arrays import otsu_threshold
-from ..._matrix.blocks import dense
-from ..._matrix.rows import Matrix
 from . import words
-from .agreement import explained
+from .agreement import adjusted_r2
 
-Guide = Callable[[Matrix], tuple[np.ndarray, np.ndarray] | None]
-"""Gives a panel's values for some cells, and where those cells lie in another modality."""
-
-# A hashtag is clearly on or off, nearly every cell has just one, and cell types do not tell which.
-_ON_OR_OFF, _WITH_ONE, _UNRELATED = 0.7, 0.7, 0.2
-# A channel that spreads this many times as widely as the usual one drowns them all. Components may differ more.
-_OUT_OF_SCALE, _OUT_OF_SCALE_UNNAMED = 30, 1_000
-# A spread leaves out the extreme cells. The usual one is below the median, since nearly half the channels may be off.
-_SPREAD_QUANTILES, _USUAL_QUANTILE, _LEAST_CHANNELS = (0.01, 0.99), 0.4, 3
+# A hashtag is bimodal: Otsu's threshold explains this share of its variance.
+_BIMODAL = 0.7
+# This share of the cells has just one hashtag.
+_WITH_ONE = 0.7
+# The cell types explain less than this share of whether a cell has it.
+_UNRELATED = 0.2
 # A candidate is dropped from a set of hashtags only if that helps by more than this share of the cells.
 _LEAST_GAIN = 0.01
 LEAST_HASHED_CELLS = 60
+# A channel that spreads this many times as widely as the usual one drowns them all. Components may differ more.
+_OUT_OF_SCALE = 30
+_OUT_OF_SCALE_UNNAMED = 1_000
+# A spread leaves out the extreme cells. The usual one is below the median, since nearly half the channels may be off.
+_SPREAD_QUANTILES = (0.01, 0.99)
+_USUAL_QUANTILE = 0.4
+_LEAST_CHANNELS = 3
 
 
-def _on_or_off(panel: np.ndarray, is_logged: bool) -> tuple[np.ndarray, np.ndarray]:
-    """Mark where each feature is high, and the features that are clearly high or low."""
+def _gate(panel: np.ndarray, is_logged: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Cut each feature at Otsu's threshold. Give where it is on (n_cells, n_features), and which are bimodal."""
     logs = panel if is_logged else np.log1p(np.maximum(panel, 0))
-    thresholds, clarity = np.array([otsu_threshold(column) for column in logs.T]).T
-    return logs > thresholds, clarity > _ON_OR_OFF
+    thresholds, explained = np.array([otsu_threshold(column) for column in logs.T]).T
+    return logs > thresholds, explained > _BIMODAL
 
 
-def _one_in_each_cell(is_on: np.ndarray, candidates: np.ndarray) -> np.ndarray:
-    """Narrow the candidates to a set of which nearly every cell has just one. It may come out empty."""
+def hashtag_candidates(panel: np.ndarray, feature_names: np.ndarray, is_logged: bool) -> np.ndarray:
+    """Give the positions of the features that are clearly on or off, and are not named like markers."""
+    _, is_bimodal = _gate(panel, is_logged)
+    return np.flatnonzero(is_bimodal & ~words.matching(words.MARKER, feature_names))
 
-    def share(features: np.ndarray) -> float:
+
+def hashtags_among(candidates: np.ndarray, panel: np.ndarray, is_logged: bool, components: np.ndarray) -> np.ndarray:
+    """Narrow the candidates to a set of which nearly every cell has just one, whatever its type. It may be empty.
+
+    Lineage markers exclude each other too, but are predicted by the same cells' `components` in another modality.
+    """
+    is_on, _ = _gate(panel, is_logged)
+    is_unrelated = [adjusted_r2(components, is_on[:, [column]].astype(float)) < _UNRELATED for column in candidates]
+    candidates = candidates[np.array(is_unrelated, bool)]
+
+    def share_with_one(features: np.ndarray) -> float:
         return float((is_on[:, features].sum(axis=1) == 1).mean())
 
     while len(candidates) > 1:
-        fewer = max((np.delete(candidates, i) for i in range(len(candidates))), key=share)
-        if share(candidates) >= max(_WITH_ONE, share(fewer) - _LEAST_GAIN):
+        fewer = max((np.delete(candidates, i) for i in range(len(candidates))), key=share_with_one)
+        if share_with_one(candidates) >= max(_WITH_ONE, share_with_one(fewer) - _LEAST_GAIN):
             return candidates
         candidates = fewer
     return candidates[:0]
 
 
-def behave_like_hashtags(panel: Matrix, names: np.ndarray, is_logged: bool, guide: Guide) -> np.ndarray:
-    """Mark hashtags by their values. Lineage markers exclude each other too, but go with the other modality."""
-    marked, (_, is_clear) = np.zeros(panel.shape[1], bool), _on_or_off(dense(panel.subsample), is_logged)
-    candidates = np.flatnonzero(is_clear & ~words.matching(words.MARKER, names))
-    if len(candidates) < 2 or panel.shape[0] < LEAST_HASHED_CELLS or (paired := guide(panel)) is None:
-        return marked
-    is_on, axes = _on_or_off(paired[0], is_logged)[0], paired[1]
-    unrelated = [one for one in candidates if explained(axes, is_on[:, [one]].astype(float)) < _UNRELATED]
-    marked[_one_in_each_cell(is_on, np.array(unrelated, int))] = True
-    return marked
-
-
-def out_of_scale(panel: np.ndarray, names: np.ndarray) -> np.ndarray:
+def out_of_scale(panel: np.ndarray, feature_names: np.ndarray) -> np.ndarray:
     """Mark the few channels that were not transformed along with the markers."""
     spreads = np.ptp(np.quantile(panel.astype(np.float64), _SPREAD_QUANTILES, axis=0), axis=0)
-    if (spreads > 0).sum() < _LEAST_CHANNELS or words.mostly(words.COMPONENT, names):
-        return np.zeros(len(names), bool)
-    limit = _OUT_OF_SCALE_UNNAMED if words.mostly(words.NUMBER, names) else _OUT_OF_SCALE
+    if (spreads > 0).sum() < _LEAST_CHANNELS or words.mostly(words.COMPONENT, feature_names):
+        return np.zeros(len(feature_names), bool)
+    limit = _OUT_OF_SCALE_UNNAMED if words.mostly(words.NUMBER, feature_names) else _OUT_OF_SCALE
     return spreads > limit * np.quantile(spreads[spreads > 0], _USUAL_QUANTILE)

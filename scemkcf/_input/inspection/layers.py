@@ -1,4 +1,4 @@
-"""Which matrix: `X`, a layer or `raw`."""
+"""The matrices of an AnnData: `X`, its layers and `raw`."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -12,7 +12,7 @@ from ..._matrix.rows import Matrix
 from ..arguments.checks import require_key
 from ..arguments.container import Container
 from ..arguments.options import VARIABLE
-from ..findings import Notes
+from ..findings import Finding, left_out
 
 # As scanpy's users, Seurat and Bioconductor name them.
 COUNT_LAYERS = ("counts", "raw_counts", "count", "raw", "umi")
@@ -21,48 +21,47 @@ _USUAL_LAYERS = (*COUNT_LAYERS, "logcounts", "data", "lognorm", "log1p", "normal
 
 @dataclass(frozen=True)
 class Layer:
-    """A matrix at its `location`, with the `holder` whose `var` describes its features: the AnnData, or its `raw`."""
+    """`X`, a layer or `raw.X`, with the `holder` whose `var` describes its features: the AnnData, or its `raw`.
+
+    Its `location` is "X", "layers/<name>" or "raw".
+    """
 
     matrix: Matrix
     holder: Container
     location: str
 
     @classmethod
-    def of(cls, adata: Container, layer: str | None = None) -> "Layer":
-        """Take `X`, or a layer. Unless a layer has that name, "raw" is `raw.X`."""
-        if layer is None:
+    def of(cls, adata: Container, name: str | None = None) -> "Layer":
+        """Take the layer of this name, or without one, `X`. Unless a layer has that name, "raw" is `raw.X`."""
+        if name is None:
             return cls(Matrix.of(adata.X, "`X`"), adata, "X")
-        if layer == "raw" and layer not in adata.layers and (raw := cls.of_raw(adata)):
+        if name == "raw" and name not in adata.layers and (raw := cls.of_raw(adata)):
             return raw
-        require_key(layer, adata.layers, "`layers`")
-        return cls(Matrix.of(adata.layers[layer], f'`layers["{layer}"]`'), adata, f"layers/{layer}")
-
-    @classmethod
-    def others(cls, adata: Container) -> Iterator["Layer"]:
-        """List the layers, the usual ones first, and then `raw`."""
-        order = {name: rank for rank, name in enumerate(_USUAL_LAYERS)}
-        for layer in sorted(adata.layers, key=lambda name: order.get(name.lower(), len(order))):
-            yield cls.of(adata, layer)
-        if raw := cls.of_raw(adata):
-            yield raw
+        require_key(name, adata.layers, "`layers`")
+        return cls(Matrix.of(adata.layers[name], f'`layers["{name}"]`'), adata, f"layers/{name}")
 
     @classmethod
     def of_raw(cls, adata: Container) -> "Layer | None":
         """Take `raw`, if it holds anything."""
-        return cls(Matrix.of(raw.X, "`raw.X`"), raw, "raw") if (raw := adata.raw) is not None and raw.n_vars else None
+        raw = adata.raw
+        if raw is None or not raw.n_vars:
+            return None
+        return cls(Matrix.of(raw.X, "`raw.X`"), raw, "raw")
 
     @classmethod
-    def choose(cls, adata: Container, layer: str | None, notes: Notes) -> "Layer | None":
-        """Take the layer that was named, or else `X`, or else what a converter left in its place."""
-        if layer is not None:
-            return cls.of(adata, layer)
-        own, other = None if adata.X is None else cls.of(adata), next(cls.others(adata), None)
-        if other is None or (own is not None and own.matrix.subsample.nnz):
-            return own
-        is_known = len(adata.layers) < 2 or any(name.lower() in _USUAL_LAYERS for name in adata.layers)
-        remedy = f"{other.matrix.name} is read instead. To choose among {list(adata.layers)}, pass `layer`."
-        notes.leave_out("`X`", "it is empty", "" if is_known else remedy)
-        return other
+    def beside_x(cls, adata: Container) -> Iterator["Layer"]:
+        """List the layers, the usual ones first, and then `raw`."""
+        ranks = {name: rank for rank, name in enumerate(_USUAL_LAYERS)}
+        for name in sorted(adata.layers, key=lambda name: ranks.get(name.lower(), len(ranks))):
+            yield cls.of(adata, name)
+        if raw := cls.of_raw(adata):
+            yield raw
+
+    @classmethod
+    def all_of(cls, adata: Container) -> list["Layer"]:
+        """List `X`, if there is one, and then the others."""
+        others = list(cls.beside_x(adata))
+        return others if adata.X is None else [cls.of(adata), *others]
 
     @property
     def is_x(self) -> bool:
@@ -70,19 +69,38 @@ class Layer:
         return self.location == "X"
 
     @property
-    def names(self) -> pd.Index:
-        """The features' names."""
+    def is_raw(self) -> bool:
+        """Whether it is `raw.X`, which may have other features than the AnnData."""
+        return self.location == "raw"
+
+    @property
+    def feature_names(self) -> pd.Index:
+        """The names of all its columns."""
         return self.holder.var_names
 
     @property
-    def noted_scale(self) -> float:
-        """The scale of the logarithm, by the note that `sc.pp.log1p` leaves."""
+    def noted_log_scale(self) -> float:
+        """The natural logarithm of the base that `sc.pp.log1p` noted in `uns`, or 1 without such a note."""
         note = self.holder.uns.get("log1p")
-        return math.log((isinstance(note, Mapping) and note.get("base")) or math.e)
+        base = note.get("base") if isinstance(note, Mapping) else None
+        return math.log(base or math.e)
 
     @cached_property
-    def variable(self) -> np.ndarray:
-        """Mark the features that are flagged as highly variable."""
+    def is_highly_variable(self) -> np.ndarray:
+        """Marks the features that `var` flags as highly variable."""
         if VARIABLE not in self.holder.var.columns:
-            return np.zeros(len(self.names), bool)
+            return np.zeros(len(self.feature_names), bool)
         return pd.Series(np.asarray(self.holder.var[VARIABLE])).isin([True]).to_numpy()  # it may hold NaN
+
+
+def choose_layer(adata: Container, name: str | None) -> tuple[Layer | None, list[Finding]]:
+    """Take the layer that was named, or else `X`, or else what a converter left in place of an empty `X`."""
+    if name is not None:
+        return Layer.of(adata, name), []
+    x = None if adata.X is None else Layer.of(adata)
+    other = next(Layer.beside_x(adata), None)
+    if other is None or (x is not None and x.matrix.subsample.nnz):
+        return x, []
+    is_obvious = len(adata.layers) < 2 or any(layer.lower() in _USUAL_LAYERS for layer in adata.layers)
+    remedy = f"{other.matrix.name} is read instead. To choose among {list(adata.layers)}, pass `layer`."
+    return other, left_out("`X`", "it is empty", "" if is_obvious else remedy)

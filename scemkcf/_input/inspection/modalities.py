@@ -1,4 +1,4 @@
-"""Which features belong to which modality, and the form of each modality's values."""
+"""Divides a matrix into assays: which features belong to which modality, and the form of each one's values."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -7,171 +7,165 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._core.embed import Transform
 from ..._matrix.blocks import dense, largest_size
-from ..._matrix.rows import Matrix
 from ..._text import listed
 from ..arguments.checks import require_key, storable
 from ..arguments.options import VARIABLE, MatrixOptions
-from ..findings import Notes
-from ..form import NARROW, Form, KindName
+from ..findings import Finding, left_out
+from ..form import NARROW, Form
+from ..kinds import COUNTS, INTENSITIES, KINDS, PROTEIN, SCALED, Kind
 from . import words
-from .assays import Assay, fit_normalisation
+from .assays import ONLY, Assay
 from .hashtags import out_of_scale
 from .layers import Layer
-from .panels import looks_like_counts, looks_unprepared
 from .values import LARGEST_PANEL, declared_form, infer_form
 
-ONLY = "X"
-"""The modality of a matrix that has just one."""
-
-TAGS = "tags of samples, guides, spike-ins and controls say nothing of cell types"
+WHY_NO_TAGS = "tags of samples, guides, spike-ins and controls say nothing of cell types"
 
 _TYPE_COLUMNS = ("feature_types", "feature_type", "modality")
 # Without feature types, genes and peaks are told apart by their names if each makes up this share.
 _LEAST_MODALITY_SHARE = 0.05
 
 
-def _feature_types(assay: Layer) -> tuple[str, np.ndarray] | None:
-    """Find the column that tells modalities apart. One of the same name may hold biotypes instead."""
-    var = assay.holder.var
+def _feature_types(layer: Layer) -> tuple[str, np.ndarray]:
+    """Give the column of `var` that tells modalities apart, or "" if there is none, and each feature's type."""
+    var = layer.holder.var
     for column in (name for name in _TYPE_COLUMNS if name in var.columns):
         types = pd.Series(np.asarray(var[column], object)).fillna("").astype(str).to_numpy()
+        # A column of the same name may hold biotypes instead.
         if any(words.modality_named(label) or words.names_tags(label) for label in set(types)):
             return f'`var["{column}"]`', types
-    return None
+    names = layer.feature_names
+    if len(names) > NARROW and words.mostly(words.PEAK, names, _LEAST_MODALITY_SHARE):
+        is_peak = words.matching(words.PEAK, names)
+        if (~is_peak).sum() > max(NARROW, _LEAST_MODALITY_SHARE * len(names)):
+            return "", np.where(is_peak, "atac", "rna")
+    return "", np.full(len(names), "", object)
 
 
-def _mark_modalities(assay: Layer, kept: np.ndarray, notes: Notes) -> dict[str, np.ndarray]:
-    """Mark each modality's features. Tags are left out, unless there is nothing else."""
-    column, types = _feature_types(assay) or ("", np.full(len(kept), "", object))
-    if not column and len(kept) > NARROW and words.mostly(words.PEAK, assay.names, _LEAST_MODALITY_SHARE):
-        is_peak = words.matching(words.PEAK, assay.names)
-        if (~is_peak).sum() > max(NARROW, _LEAST_MODALITY_SHARE * len(kept)):
-            types = np.where(is_peak, "atac", "rna")
-    modalities: dict[str, np.ndarray] = {}
-    tags: dict[str, np.ndarray] = {}
-    for label in dict.fromkeys(types[kept]):
-        own = kept & (types == label)
+def _mark_modalities(layer: Layer, is_kept: np.ndarray) -> tuple[dict[str, np.ndarray], list[Finding]]:
+    """Mark each modality's features among the kept ones. Tags are left out, unless there is nothing else."""
+    column, types = _feature_types(layer)
+    masks: dict[str, np.ndarray] = {}
+    findings = []
+    for label in dict.fromkeys(types[is_kept]):
+        is_of_type = is_kept & (types == label)
         if words.names_tags(label):
-            tags[f"{own.sum():,} {label} features of {column}"] = own
+            findings += left_out(f"{is_of_type.sum():,} {label} features of {column}", WHY_NO_TAGS)
             continue
-        name = (words.modality_named(label) or (storable(label) or "rna",))[0]
-        named, names = own.copy(), assay.names[own]
-        named[own] = words.hashtags(names, is_panel=len(names) <= LARGEST_PANEL) | words.matching(words.CONTROL, names)
-        if named.any():
-            tags[listed(assay.names[named])], own = named, own & ~named
-        if own.any():
-            modalities[name] = modalities.get(name, False) | own
-    if not modalities:
-        return {ONLY: kept}
-    for what in tags:
-        notes.leave_out(what, TAGS)
-    return modalities
+        names = layer.feature_names[is_of_type]
+        is_tag = is_of_type.copy()
+        is_hashtag = words.hashtags(names, is_panel=len(names) <= LARGEST_PANEL)
+        is_tag[is_of_type] = is_hashtag | words.matching(words.CONTROL, names)
+        if is_tag.any():
+            findings += left_out(listed(layer.feature_names[is_tag]), WHY_NO_TAGS)
+        is_marker = is_of_type & ~is_tag
+        if is_marker.any():
+            modality = words.modality_named(label) or storable(label) or "rna"
+            masks[modality] = masks.get(modality, False) | is_marker
+    return (masks, findings) if masks else ({ONLY: is_kept}, [])
 
 
-def _declared_kinds(given: Any, modalities: list[str], name: str) -> Mapping[str, KindName | None]:
-    """Give each modality the kind that the user declared."""
+def _declared_kinds(given: Any, modalities: list[str], name: str) -> dict[str, Kind]:
+    """Give the kind of each modality for which the argument `kind` declares one."""
     if isinstance(given, Mapping):
-        kinds = {(words.modality_named(str(label)) or (label,))[0]: kind for label, kind in given.items()}
-        for label in kinds:
-            require_key(label, modalities, f"the modalities of {name}")
-        return kinds
-    if len(modalities) == 1:
-        return {modalities[0]: given}
-    if given in ("protein", "peaks", "intensities"):
+        by_modality = {words.modality_named(str(label)) or label: kind for label, kind in given.items()}
+        for modality in by_modality:
+            require_key(modality, modalities, f"the modalities of {name}")
+        return {modality: KINDS[kind] for modality, kind in by_modality.items() if kind}
+    if given is None:
+        return {}
+    kind = KINDS[given]
+    if len(modalities) > 1 and kind.is_other_modality:
         raise ValueError(
             f'`kind` is "{given}", but {name} holds several modalities: {modalities}. Pass a dict by modality, or keep '
             "one with `mask_var`."
         )
-    return dict.fromkeys(modalities if given == "scaled" else ["rna"], given)
+    return {"rna": kind} if len(modalities) > 1 and kind.is_genes else dict.fromkeys(modalities, kind)
 
 
-def _without_bookkeeping(part: Assay, notes: Notes) -> Assay:
-    named = words.matching(words.BOOKKEEPING, part.names)
-    if named.any() and (~named).sum() > max(1, named.sum() / 2):
-        notes.leave_out(listed(part.names[named]), "the instrument's own records, not markers")
-        return part.keeping(~named)
-    return part
+def _without_instrument_records(assay: Assay) -> tuple[Assay, list[Finding]]:
+    is_record = words.matching(words.BOOKKEEPING, assay.feature_names)
+    if not is_record.any() or (~is_record).sum() <= max(1, is_record.sum() / 2):
+        return assay, []
+    findings = left_out(listed(assay.feature_names[is_record]), "the instrument's own records, not markers")
+    return assay.keeping(~is_record), findings
 
 
-def _without_untransformed_channels(part: Assay, notes: Notes) -> Assay:
-    probe = part.matrix.subsample
-    if part.form.kind != "scaled" or not np.isfinite(largest_size(probe)):
-        return part
-    if (marked := out_of_scale(dense(probe), np.asarray(part.names))).any():
-        notes.leave_out(
-            f"{listed(part.names[marked])} of {part.matrix.name}",
-            "on a far larger scale than the other features, which they would drown",
-            "Transform them like the others, or pass `mask_var=None` to keep them as they are.",
-        )
-        return part.keeping(~marked)
-    return part
-
-
-def divide_matrix(assay: Layer, given: MatrixOptions, notes: Notes, hint: str = "") -> list[Assay]:
-    """Divide a matrix into modalities, genes first, and judge each. `hint` is the name that the matrix goes by."""
-    mask, name = given.mask(assay.holder), assay.matrix.name
-    is_default = mask is None or (
-        isinstance(given.mask_var, str) and given.mask_var == VARIABLE and mask.sum() > NARROW
+def _without_untransformed_channels(assay: Assay) -> tuple[Assay, list[Finding]]:
+    subsample = assay.matrix.subsample
+    if assay.kind != SCALED or not assay.is_narrow or not np.isfinite(largest_size(subsample)):
+        return assay, []
+    is_out_of_scale = out_of_scale(dense(subsample), np.asarray(assay.feature_names))
+    if not is_out_of_scale.any():
+        return assay, []
+    return assay.keeping(~is_out_of_scale), left_out(
+        f"{listed(assay.feature_names[is_out_of_scale])} of {assay.matrix.name}",
+        "on a far larger scale than the other features, which they would drown",
+        "Transform them like the others, or pass `mask_var=None` to keep them as they are.",
     )
-    kept = np.ones(len(assay.names), bool) if mask is None or is_default else mask
-    if not kept.all():
-        notes.leave_out(f"{(~kept).sum():,} features", "`mask_var`")
-    modalities = _mark_modalities(assay, kept, notes)
-    kinds, parts = _declared_kinds(given.kind, list(modalities), name), []
-    for modality, own in sorted(modalities.items(), key=lambda item: item[0] != "rna"):
-        columns, kind = np.flatnonzero(own), kinds.get(modality)
-        names = assay.names[columns]
-        implied = (words.modality_named(hint if modality == "rna" else modality) or ("", None))[1]
-        variable = np.flatnonzero(assay.variable[columns])
-        uses_variable = is_default and len(variable) > 1 and len(columns) > NARROW and implied != "protein"
-        part = Assay(
-            modality if len(modalities) > 1 else ONLY,
-            assay,
-            assay.matrix.of_columns(columns),
-            Form("scaled"),
-            variable if uses_variable else np.arange(len(columns)),
-            is_all_of_x=assay.is_x and not given and len(modalities) == 1 and (bool(own.all()) or len(own) <= NARROW),
+
+
+def _with_inferred_form(
+    assay: Assay, feature_names: pd.Index, hint: Kind | None, *, is_masked: bool
+) -> tuple[Assay, list[Finding]]:
+    """Work out an assay's form. `feature_names` include any instrument's records, which give a cytometer away."""
+    layer = assay.layer
+    # A few genes that were picked from many are judged with the rest.
+    by_whole_layer = is_masked and assay.is_narrow and len(layer.feature_names) > LARGEST_PANEL and not hint
+    form, findings = infer_form(
+        layer.matrix.subsample if by_whole_layer else assay.matrix.subsample,
+        layer.feature_names if by_whole_layer else feature_names,
+        layer.matrix.name,
+        hint=hint,
+        noted_log_scale=layer.noted_log_scale,
+        is_noted_scaled=layer.is_x and "std" in layer.holder.var.columns,
+    )
+    is_guessed = form.kind == INTENSITIES or (form.kind == COUNTS and assay.is_narrow and not by_whole_layer)
+    return replace(assay, form=form, is_guessed=is_guessed), findings
+
+
+def divide_layer(layer: Layer, options: MatrixOptions, owner: str = "") -> tuple[list[Assay], list[Finding]]:
+    """Divide a layer into assays, genes first, and judge the form of each. A MuData's `owner` hints at the kind."""
+    mask = options.mask(layer.holder)
+    names_highly_variable = isinstance(options.mask_var, str) and options.mask_var == VARIABLE
+    # The highly variable genes choose what is embedded, but the others still count in library sizes and as markers.
+    is_default_mask = mask is None or (names_highly_variable and mask.sum() > NARROW)
+    is_kept = np.ones(len(layer.feature_names), bool) if mask is None or is_default_mask else mask
+    findings = [] if is_kept.all() else left_out(f"{(~is_kept).sum():,} features", "`mask_var`")
+    masks, tag_findings = _mark_modalities(layer, is_kept)
+    findings += tag_findings
+    declared = _declared_kinds(options.kind, list(masks), layer.matrix.name)
+
+    assays = []
+    for modality in sorted(masks, key=lambda name: name != "rna"):
+        columns = np.flatnonzero(masks[modality])
+        hint = words.kind_named(owner if modality == "rna" else modality)
+        highly_variable = np.flatnonzero(layer.is_highly_variable[columns])
+        if not is_default_mask or len(highly_variable) < 2 or len(columns) <= NARROW or hint == PROTEIN:
+            highly_variable = np.arange(len(columns))
+        fills_layer = len(masks) == 1 and (bool(masks[modality].all()) or len(is_kept) <= NARROW)
+        assay = Assay(
+            modality if len(masks) > 1 else ONLY,
+            layer,
+            layer.matrix.of_columns(columns),
+            Form(SCALED),
+            highly_variable,
+            is_all_of_x=layer.is_x and not options and fills_layer,
         )
-        is_panel = mask is None and len(columns) <= LARGEST_PANEL
-        part = _without_bookkeeping(part, notes) if is_panel else part
-        # A few genes that were picked from many are judged with the rest.
-        judged = (
-            assay.matrix if part.is_narrow and len(kept) > LARGEST_PANEL and not kept.all() and not implied else None
-        )
-        if kind:
-            form = declared_form(part.matrix.subsample, kind, name, assay.noted_scale, notes)
+        is_unmasked_panel = mask is None and len(columns) <= LARGEST_PANEL
+        if is_unmasked_panel:
+            assay, record_findings = _without_instrument_records(assay)
+            findings += record_findings
+        if kind := declared.get(modality):
+            form, form_findings = declared_form(assay.matrix.subsample, kind, layer.matrix.name, layer.noted_log_scale)
+            assay = replace(assay, form=form)
         else:
-            form = infer_form(
-                (judged or part.matrix).subsample,
-                assay.names if judged else names,
-                name,
-                notes,
-                hint=implied,
-                noted_scale=assay.noted_scale,
-                is_noted_scaled=assay.is_x and "std" in assay.holder.var.columns,
-            )
-        is_guessed = form.kind == "intensities" or (form.kind == "counts" and part.is_narrow and not judged)
-        part = replace(part, form=form, is_guessed=is_guessed and not kind)
-        parts.append(_without_untransformed_channels(part, notes) if is_panel and part.is_narrow else part)
-    return parts
-
-
-def table_normalisation(values: np.ndarray, key: str, kind: KindName | None, notes: Notes) -> Transform | None:
-    """Give the transformation of a table from `obsm`. It is an embedding unless declared or seen to be raw values."""
-    name = f'`obsm["{key}"]`'
-    if kind == "peaks":
-        raise ValueError(f'`kind="peaks"` is for `X` or a layer. Make {name} a modality of a MuData, or name its LSI.')
-    if kind:
-        return fit_normalisation(declared_form(Matrix.of(values, name).subsample, kind, name, 1, notes), values)
-    if not looks_like_counts(values):
-        if values.shape[1] <= LARGEST_PANEL and looks_unprepared(dense(Matrix.of(values, name).subsample)):
-            notes.warn(
-                f"{name} looks like counts or intensities that were not normalised, and is used as it is. To say what "
-                'it holds, pass `kind`: "protein", "intensities", "counts", or "scaled" if it is ready to use.'
-            )
-        return None
-    panel = Transform.of_proteins(values) if words.PROTEIN_TABLE.search(key) else Transform("log1p")
-    notes.warn(f"{name} holds raw counts, so a copy was {panel}. To choose another way, pass `kind` or normalise it.")
-    return panel
+            names = layer.feature_names[columns]
+            assay, form_findings = _with_inferred_form(assay, names, hint, is_masked=not is_kept.all())
+        findings += form_findings
+        if is_unmasked_panel:
+            assay, channel_findings = _without_untransformed_channels(assay)
+            findings += channel_findings
+        assays.append(assay)
+    return assays, findings

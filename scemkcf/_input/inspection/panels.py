@@ -1,75 +1,86 @@
-"""Whether a panel or a table in `obsm` holds raw values."""
+"""Whether a panel of a few features, or a table in `obsm`, holds raw values."""
 
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from ..._core.compute.arrays import evenly_spaced, skewness
+from ..._core.compute.arrays import skewness
 from ..._matrix.blocks import are_whole_counts, largest_size
-from ..form import LARGEST_INSPECTED, LARGEST_LOG, Form, KindName, scales_by_steps
+from ..form import LARGEST_INSPECTED, LARGEST_LOG, log_scales_of_rows
+from ..kinds import COUNTS, INTENSITIES, PROTEIN, SCALED, Kind
 from . import words
 
-# A channel's top and bottom leave out stray cells, and it needs some positive values to have a tail.
-_TOP, _BOTTOM, _LEAST_POSITIVE = 0.995, 0.01, 10
-# Raw values have a top far above their median, or are very skewed. Even their bright cells, those above a tenth of the
-# top, have a tail, and little lies below zero.
-_LONG_TAIL, _SKEW_OF_RAW, _BRIGHT, _BRIGHT_TAIL, _MOST_BELOW_ZERO = 4, 2.5, 10, 1.5, 0.1
-# Raw counts in `obsm`, judged on about so many cells, are skewed, come near zero, and are no identifiers.
-_CELLS_JUDGED, _SKEW_OF_TABLE, _NEAR_ZERO, _LARGEST_COUNT = 2_000, 1, 0.1, 2**40
-# A panel holds normalised counts if this share of its rows shows steps of one count.
-_PANEL_IN_STEPS = 0.3
+# A channel's top and bottom are these quantiles, which leave out stray cells. It needs some positive values.
+_TOP = 0.995
+_BOTTOM = 0.01
+_LEAST_POSITIVE = 10
+# Raw values have a top this many times their median, or are this skewed.
+_LONG_TAIL = 4
+_SKEW_OF_RAW = 2.5
+# Even their bright cells, those above a tenth of the top, have a tail, and little lies below zero.
+_BRIGHT = 10
+_BRIGHT_TAIL = 1.5
+_MOST_BELOW_ZERO = 0.1
+# Raw counts in `obsm` are skewed, come near zero beside their mean, and are smaller than identifiers.
+_SKEW_OF_TABLE = 1
+_NEAR_ZERO = 0.1
+_LARGEST_COUNT = 2**40
+# A panel holds normalised counts if this share of its rows shows values of one count and two.
+_ROWS_WITH_UNIT_COUNTS = 0.3
+
+
+def _tail_statistics(channel: np.ndarray) -> list[float]:
+    """Give a channel's top; that over its median, and over its bright cells'; its bottom over its top; its skewness."""
+    positive = channel[channel > 0]
+    top = np.quantile(positive, _TOP)
+    bright_median = np.median(positive[positive > top / _BRIGHT])
+    below_zero = -np.quantile(channel, _BOTTOM) / top
+    return [top, top / np.median(positive), top / bright_median, below_zero, skewness(positive)]
 
 
 def is_untransformed(panel: np.ndarray) -> bool:
     """Detect measurements whose noise grows with their level: long upper tails, and little below zero."""
-    columns = [
-        (column, column[column > 0]) for column in panel.T.astype(np.float64) if (column > 0).sum() >= _LEAST_POSITIVE
-    ]
-    if not columns:
+    channels = [channel for channel in panel.T.astype(np.float64) if (channel > 0).sum() >= _LEAST_POSITIVE]
+    if not channels:
         return False
-    rows = []
-    for column, positive in columns:
-        top = np.quantile(positive, _TOP)
-        upper = np.median(positive[positive > top / _BRIGHT])
-        rows.append(
-            [top, top / np.median(positive), top / upper, -np.quantile(column, _BOTTOM) / top, skewness(positive)]
-        )
-    top, tail, upper_tail, below_zero, skew = np.median(rows, axis=0)
-    if (
-        upper_tail < _BRIGHT_TAIL or below_zero > _MOST_BELOW_ZERO
-    ):  # far-apart groups of even spread, as in an embedding
+    top, tail, bright_tail, below_zero, skew = np.median([_tail_statistics(channel) for channel in channels], axis=0)
+    if bright_tail < _BRIGHT_TAIL or below_zero > _MOST_BELOW_ZERO:  # far-apart groups, as in an embedding
         return False
     return bool((top > LARGEST_LOG and tail > _LONG_TAIL) or (below_zero <= 0 and skew > _SKEW_OF_RAW))
 
 
-def form_of_panel(panel: np.ndarray, names: Any, hint: KindName | None) -> Form | None:
-    """Tell whether a few features are raw counts, proteins or intensities. None if they are ready to use."""
-    is_cytometry = words.matching(words.CHANNEL, names).any()
-    is_antibodies = hint == "protein" or words.mostly(words.PROTEIN, names)
+def kind_of_panel(panel: np.ndarray, feature_names: Any, hint: Kind | None) -> Kind:
+    """Tell whether a panel of shape (n_cells, n_features) is raw counts, proteins, intensities, or ready to use."""
+    is_cytometry = words.matching(words.CHANNEL, feature_names).any()
+    is_antibodies = hint == PROTEIN or words.mostly(words.PROTEIN, feature_names)
     if are_whole_counts(panel):
-        return Form("intensities" if is_cytometry else "protein" if is_antibodies else "counts")
-    if words.mostly(words.COMPONENT, names):
-        return None
-    in_steps = panel.min() >= 0 and np.mean(scales_by_steps(sparse.csr_matrix(panel)) == 0) > _PANEL_IN_STEPS
-    if not (in_steps or is_untransformed(panel)):
-        return None
-    if hint == "protein":
-        return Form("protein")
-    return Form("intensities" if is_cytometry or is_antibodies or panel.min() < 0 else "counts")
+        if is_cytometry:
+            return INTENSITIES
+        return PROTEIN if is_antibodies else COUNTS
+    if words.mostly(words.COMPONENT, feature_names):
+        return SCALED
+    has_negative = panel.min() < 0
+    has_unit_counts = (
+        not has_negative and np.mean(log_scales_of_rows(sparse.csr_matrix(panel)) == 0) > _ROWS_WITH_UNIT_COUNTS
+    )
+    if not (has_unit_counts or is_untransformed(panel)):
+        return SCALED
+    if hint == PROTEIN:
+        return PROTEIN
+    return INTENSITIES if is_cytometry or is_antibodies or has_negative else COUNTS
 
 
-def looks_like_counts(embedding: np.ndarray) -> bool:
+def looks_like_counts(table: np.ndarray) -> bool:
     """Tell raw counts, such as proteins', from an embedding stored as integers: counts have long upper tails."""
-    if not are_whole_counts(embedding):
+    if not are_whole_counts(table) or table.max(initial=0) > _LARGEST_COUNT:
         return False
-    sample = evenly_spaced(embedding, _CELLS_JUDGED).astype(np.float64)
-    sample = sample[:, np.ptp(sample, axis=0) > 0]
-    if not (sample.min(axis=0) <= _NEAR_ZERO * sample.mean(axis=0)).any() or sample.max() > _LARGEST_COUNT:
+    varying = table[:, np.ptp(table, axis=0) > 0].astype(np.float64)
+    if not (varying.min(axis=0) <= _NEAR_ZERO * varying.mean(axis=0)).any():
         return False
-    return bool(np.median([skewness(column) for column in sample.T]) > _SKEW_OF_TABLE)
+    return bool(np.median([skewness(column) for column in varying.T]) > _SKEW_OF_TABLE)
 
 
-def looks_unprepared(table: np.ndarray) -> bool:
+def looks_unnormalised(table: np.ndarray) -> bool:
     """Detect raw values that are not whole, such as denoised counts. Small skewed ones may be topics or factors."""
     return LARGEST_LOG < largest_size(table) < LARGEST_INSPECTED and is_untransformed(table)

@@ -22,8 +22,11 @@ _STRESS = """
     ATF3 BAG3 BTG2 CCN1 CYR61 DDIT3 DNAJA1 DNAJB1 DNAJB4 DUSP1 EGR1 EGR2 FOS FOSB GADD45B HSP90AA1 HSP90AB1 HSPA1A
     HSPA1B HSPA6 HSPA8 HSPB1 HSPD1 HSPE1 HSPH1 IER2 IER3 IER5 JUN JUNB JUND KLF6 NR4A1 PPP1R15A SOCS3 ZFAND2A ZFP36
 """
-MITOCHONDRIAL, RIBOSOMAL, SPIKE_INS = "mitochondrial", "ribosomal", "spike-ins"
-CELL_CYCLE, STRESS = "cell cycle", "stress"
+MITOCHONDRIAL = "mitochondrial"
+RIBOSOMAL = "ribosomal"
+SPIKE_INS = "spike-ins"
+CELL_CYCLE = "cell cycle"
+STRESS = "stress"
 _LISTS = {CELL_CYCLE: _CELL_CYCLE.split(), STRESS: _STRESS.split()}
 _PATTERNS = {
     MITOCHONDRIAL: r"MT[-._]\w+|MTRNR2L\d+",
@@ -38,14 +41,21 @@ _LISTED = {gene: _PROGRAMS.index(name) for name, genes in _LISTS.items() for gen
 _GENOME = re.compile(r"^(GRC[HM]\d+|HG\d+|MM\d+|HUMAN|MOUSE|ERCC(?=_+ERCC))_+")
 
 
+def _program_of(name: str) -> int:
+    symbol = name.upper()  # this covers the mouse's spelling
+    if "_" in symbol:
+        symbol = _GENOME.sub("", symbol)
+    match = _ANY_PATTERN.fullmatch(symbol)
+    return match.lastindex - 1 if match and match.lastindex else _LISTED.get(symbol, -1)
+
+
 def programs_of(names: pd.Index) -> np.ndarray:
-    """Give the position in `_PROGRAMS` of each gene's program, or −1. Capitals cover the mouse's spelling."""
-    symbols = [_GENOME.sub("", name) if "_" in name else name for name in map(str.upper, names.tolist())]
-    found = zip(symbols, map(_ANY_PATTERN.fullmatch, symbols), strict=True)
-    return np.array([(match.lastindex or 0) - 1 if match else _LISTED.get(symbol, -1) for symbol, match in found])
+    """Give the position in `_PROGRAMS` of each gene's program, or −1."""
+    return np.array([_program_of(name) for name in names.tolist()])
 
 
-def gene_programs(assay: Layer) -> dict[str, np.ndarray]:
-    """Mark each program's genes among all features of an assay, by `var_names` or a column of symbols."""
-    numbers = max(map(programs_of, gene_namings(assay).values()), key=lambda numbers: np.count_nonzero(numbers >= 0))
-    return {name: numbers == number for number, name in enumerate(_PROGRAMS) if number in numbers}
+def gene_programs(layer: Layer) -> dict[str, np.ndarray]:
+    """Mark each program's genes among all features of a layer, by whichever of their names are symbols."""
+    by_naming = [programs_of(names) for names in gene_namings(layer).values()]
+    programs = max(by_naming, key=lambda numbers: np.count_nonzero(numbers >= 0))
+    return {name: programs == number for number, name in enumerate(_PROGRAMS) if number in programs}

@@ -4,81 +4,96 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..._log import remark
-from ..._matrix.fingerprint import find_again, matches, take_fingerprint
+from ..._matrix.fingerprint import Fingerprint, find_again
 from ..arguments.container import Container
 from ..arguments.options import MatrixOptions
-from ..recipe import MatrixRecipe, PartRecipe, Recipe
+from ..findings import Finding, about, remark
+from ..recipe import AssayRecipe, MatrixRecipe, Recipe
 from .assays import Assay
 from .layers import Layer
 
 
 @dataclass(frozen=True)
 class Recalled:
-    """What still holds of a run's reading of one AnnData. There are `parts` only if its matrix was found unchanged."""
+    """What still holds of a run's reading of one AnnData. There are `assays` only if its matrix was found unchanged."""
 
-    options: MatrixOptions
+    options: MatrixOptions = field(default_factory=MatrixOptions)
     recipe: MatrixRecipe | None = None
-    parts: list[Assay] = field(default_factory=list)
+    assays: list[Assay] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
 
 
-def _columns_now(recipe: MatrixRecipe, assay: Layer) -> np.ndarray:
-    """Give the present column of each feature that the run saw, or −1."""
-    return find_again(recipe.features, np.arange(len(recipe.features)), len(recipe.features), assay.names)
+def _present_columns(recipe: MatrixRecipe, layer: Layer) -> np.ndarray:
+    """Give the column in a layer of each feature that the run saw, or −1."""
+    n_features = len(recipe.feature_names)
+    return find_again(recipe.feature_names, np.arange(n_features), n_features, layer.feature_names)
 
 
-def _restored(recipe: MatrixRecipe, assay: Layer, columns: np.ndarray, options: MatrixOptions) -> list[Assay]:
-    """Make the recorded parts from the features that are left."""
-    parts = []
-    for one in recipe.parts:
-        kept = np.sort(columns[one.kept])
-        if len(kept := kept[kept >= 0]):
-            is_all = assay.is_x and not options and len(recipe.parts) == 1
-            whole = Assay(one.modality, assay, assay.matrix, one.form, columns[one.eligible], is_all_of_x=is_all)
-            parts.append(replace(whole.of_columns(kept), fitted=one.normalisation))
-    return parts
+def _restored(recipe: MatrixRecipe, layer: Layer, present_columns: np.ndarray, options: MatrixOptions) -> list[Assay]:
+    """Make the recorded assays from the features that are left."""
+    is_all_of_x = layer.is_x and not options and len(recipe.assays) == 1
+    assays = []
+    for recorded in recipe.assays:
+        kept = np.sort(present_columns[recorded.kept])
+        kept = kept[kept >= 0]
+        if len(kept):
+            candidates = present_columns[recorded.candidates]
+            whole = Assay(recorded.modality, layer, layer.matrix, recorded.form, candidates, is_all_of_x=is_all_of_x)
+            assays.append(replace(whole.of_columns(kept), fitted=recorded.normalisation))
+    return assays
 
 
 def recall(adata: Container, recipe: Recipe, owner: str, *, may_move: bool = True) -> Recalled:
     """Look for the run's matrix by its values: where it was, and if it `may_move`, in the other layers and `raw`."""
-    options, recorded = MatrixOptions.recorded(adata, recipe.options.get(owner, {})), recipe.matrices.get(owner)
+    options = MatrixOptions.from_entry(adata, recipe.options.get(owner, {}))
+    recorded = recipe.matrices.get(owner)
     if recorded is None:
         return Recalled(options)
-    assays = [*([] if adata.X is None else [Layer.of(adata)]), *Layer.others(adata)]
-    own = [assay for assay in assays if assay.location == recorded.location]
-    change = "has been removed"
-    for assay in own + [assay for assay in assays if may_move and assay.location != recorded.location]:
-        columns, is_own = _columns_now(recorded, assay), assay.location == recorded.location
-        is_same = matches(recorded.fingerprint, assay.matrix, adata.obs_names, columns)
-        if is_own and is_same is False:
-            change = "has changed"
-        elif is_same and (columns >= 0).sum() == len(assay.names):
-            return Recalled(options, recorded, _restored(recorded, assay, columns, options))
-        elif is_own:
-            if (columns >= 0).sum() < len(assay.names):
-                remark(f"The features of {assay.matrix.name} have changed since the run, so it is inspected again.")
-            return Recalled(options, recorded)
-    if assays:
-        name = own[0].matrix.name if own else f"The run's matrix, `{recorded.location}`,"
-        remark(f"{owner + ': ' if owner else ''}{name} {change} since the run, so the values are inspected again.")
-    return Recalled(replace(options, kind=None), recorded)  # the user's word was for other values
+    layers = Layer.all_of(adata)
+    in_place = [layer for layer in layers if layer.location == recorded.location]
+    elsewhere = [layer for layer in layers if may_move and layer.location != recorded.location]
+    for layer in in_place + elsewhere:
+        columns = _present_columns(recorded, layer)
+        is_same = recorded.fingerprint.matches(layer.matrix, adata.obs_names, columns)
+        has_new_features = (columns >= 0).sum() < len(layer.feature_names)
+        if is_same and not has_new_features:
+            return Recalled(options, recorded, _restored(recorded, layer, columns, options))
+        if layer.location == recorded.location and is_same is not False:
+            message = f"The features of {layer.matrix.name} have changed since the run, so it is inspected again."
+            return Recalled(options, recorded, findings=remark(message) if has_new_features else [])
+
+    if in_place:
+        change = f"{in_place[0].matrix.name} has changed"
+    else:
+        change = f"The run's matrix, `{recorded.location}`, has been removed"
+    findings = about(owner, remark(f"{change} since the run, so the values are inspected again.")) if layers else []
+    return Recalled(replace(options, kind=None), recorded, findings=findings)  # the user's word was for other values
 
 
-def without_left_out(parts: list[Assay], recipe: MatrixRecipe) -> list[Assay]:
-    """Drop the features that the run left out from parts that were inspected anew."""
-    left_out = np.delete(_columns_now(recipe, parts[0].assay), np.concatenate([one.kept for one in recipe.parts]))
-    kept = [~np.isin(part.matrix.positions, left_out) for part in parts]
-    return [part.keeping(own) for part, own in zip(parts, kept, strict=True) if own.any()] or parts
+def without_left_out(assays: list[Assay], recipe: MatrixRecipe) -> list[Assay]:
+    """Drop the features that the run left out from assays that were inspected anew, unless nothing would remain."""
+    kept_by_run = np.concatenate([recorded.kept for recorded in recipe.assays])
+    left_out = np.delete(_present_columns(recipe, assays[0].layer), kept_by_run)
+    masks = [~np.isin(assay.matrix.positions, left_out) for assay in assays]
+    return [assay.keeping(is_kept) for assay, is_kept in zip(assays, masks, strict=True) if is_kept.any()] or assays
 
 
-def record_matrix(adata: Container, parts: list[Assay], used: list[Assay]) -> MatrixRecipe:
-    """Describe the parts of one assay. `used` has them again with the features and normalisations that were fitted."""
-    assay, records = parts[0].assay, []
-    for part in parts:
-        fit = next((one for one in used if (one.modality, one.assay.location) == (part.modality, assay.location)), part)
-        columns = [part.matrix.positions, part.matrix.positions[part.features], fit.matrix.positions[fit.features]]
-        records.append(
-            PartRecipe(part.modality, part.form, fit.normalisation, *(one.astype(np.int32) for one in columns))
+def record_matrix(adata: Container, assays: list[Assay], embedded: list[Assay]) -> MatrixRecipe:
+    """Describe the assays of one layer, with the genes and normalisation of those among them that were `embedded`."""
+    layer = assays[0].layer
+    fitted_by_modality = {assay.modality: assay for assay in embedded if assay.layer.location == layer.location}
+    recipes = []
+    for assay in assays:
+        fitted = fitted_by_modality.get(assay.modality, assay)
+        recipes.append(
+            AssayRecipe(
+                assay.modality,
+                assay.form,
+                fitted.normalisation,
+                kept=assay.matrix.positions.astype(np.int32),
+                candidates=assay.matrix.positions[assay.highly_variable].astype(np.int32),
+                highly_variable=fitted.matrix.positions[fitted.highly_variable].astype(np.int32),
+            )
         )
-    names = np.asarray(assay.names.astype(str), object)
-    return MatrixRecipe(assay.location, names, take_fingerprint(assay.matrix, adata.obs_names), records)
+    feature_names = np.asarray(layer.feature_names.astype(str), object)
+    return MatrixRecipe(layer.location, feature_names, Fingerprint.of(layer.matrix, adata.obs_names), recipes)

@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 
 from ..._core.compute.arrays import evenly_spaced
-from ..form import KindName
+from .. import kinds
 
-# Names are judged by about this many of them. No list of genes is longer than the second, and it holds this many
-# well-known ones.
-NAMES_JUDGED, _MOST_GENES, _LEAST_WELL_KNOWN = 500, 100_000, 3
+# Names are judged by about this many of them.
+NAMES_JUDGED = 500
+# No list of genes is longer than this, and it holds this many well-known ones.
+_MOST_GENES = 100_000
+_LEAST_WELL_KNOWN = 3
 _MOST = 0.5
 
 
@@ -49,25 +51,16 @@ _WELL_KNOWN_GENES = {"ACTB", "B2M", "EEF1A1", "FTH1", "FTL", "GAPDH", "MALAT1", 
 SAMPLE_COLUMN = _pattern(
     r"batch|sample|donor|patient|subject|individual|data.?set|librar|study|orig.ident|replicate|experiment|lane|chemistry"
 )
-# Columns of `obs` that tell of the experiment or of a cell's state, and those that only name or place the cells anew.
-CONDITION_COLUMN = _pattern(
-    rf"{SAMPLE_COLUMN.pattern}|condition|treat|stim|time|dose|drug|sex|genotype|disease|tissue|organ|region|plate|phase"
-    r"|doublet|(^|[\s._:-])(age|day|run|site)($|[\s._-])"
-)
-LABEL_COLUMN = _pattern(
-    r"leiden|louvain|cluster|kmeans|snn_res|(?<!geno)type|label|annot|class|lineage|(?<!orig.)ident$|ontology|predict|voting"
-    r"|umap|tsne|pseudotime|confidence|_leaf$|_sketch$|^(PC|DC)_?\d+$"
-)
 
-# Cell Ranger's feature types, and what other tools call them or their modalities.
-_MODALITIES: list[tuple[re.Pattern[str], str, KindName | None]] = [
+# Cell Ranger's feature types, and what other tools call them; our name for each; and the kind of its raw values.
+_MODALITIES: list[tuple[re.Pattern[str], str, kinds.Kind | None]] = [
     (_pattern(r"gene.?expression|gex|rna|genes?"), "rna", None),
     (
         _pattern(r"antibody.?capture|antibod(y|ies)|adt|prot|proteins?(.?expression|.?counts)?|cite(.?seq)?"),
         "protein",
-        "protein",
+        kinds.PROTEIN,
     ),
-    (_pattern(r"peaks?|atac|chromatin.?accessibility"), "atac", "peaks"),
+    (_pattern(r"peaks?|atac|chromatin.?accessibility"), "atac", kinds.PEAKS),
 ]
 _TAGS = _pattern(
     r"multiplexing.?capture|crispr.*|antigen.?capture|(hto|cmo|hash|hashing|hashtag|gdo|guide|grna|sgrna)s?"
@@ -82,8 +75,12 @@ def matching(pattern: re.Pattern[str], names: Any) -> np.ndarray:
 
 def hashtags(names: Any, *, is_panel: bool) -> np.ndarray:
     """Mark the names of sample hashtags. Among thousands of genes, only names that no gene has count."""
-    series = [matching(pattern, names) for pattern in _HASHTAG_SERIES if is_panel]
-    return np.any([matching(_HASHTAG, names), *(marked for marked in series if marked.sum() > 1)], axis=0)
+    is_hashtag = matching(_HASHTAG, names)
+    for pattern in _HASHTAG_SERIES if is_panel else []:
+        is_in_series = matching(pattern, names)
+        if is_in_series.sum() > 1:
+            is_hashtag |= is_in_series
+    return is_hashtag
 
 
 def mostly(pattern: re.Pattern[str], names: Any, share: float = _MOST) -> bool:
@@ -93,17 +90,22 @@ def mostly(pattern: re.Pattern[str], names: Any, share: float = _MOST) -> bool:
 
 def names_genes(names: Any) -> bool:
     """Tell whether these are the names of genes."""
-    known = (
-        _WELL_KNOWN_GENES & set(map(str.upper, map(str, np.asarray(names, object))))
-        if len(names) < _MOST_GENES
-        else set()
-    )
-    return mostly(GENE_ID, names) or len(known) >= _LEAST_WELL_KNOWN
+    if mostly(GENE_ID, names):
+        return True
+    if len(names) >= _MOST_GENES:
+        return False
+    symbols = {str(name).upper() for name in np.asarray(names, object)}
+    return len(_WELL_KNOWN_GENES & symbols) >= _LEAST_WELL_KNOWN
 
 
-def modality_named(label: str) -> tuple[str, KindName | None] | None:
-    """Give our name for a feature type or a modality, and the kind that its counts are, if the label is known."""
-    return next(((name, kind) for pattern, name, kind in _MODALITIES if pattern.fullmatch(label.strip())), None)
+def modality_named(label: str) -> str | None:
+    """Give our name for a feature type or a modality, if the label is known."""
+    return next((name for pattern, name, _ in _MODALITIES if pattern.fullmatch(label.strip())), None)
+
+
+def kind_named(label: str) -> kinds.Kind | None:
+    """Give the kind that the raw values of a feature type or a modality are, if the label tells."""
+    return next((kind for pattern, _, kind in _MODALITIES if pattern.fullmatch(label.strip())), None)
 
 
 def names_tags(label: str) -> bool:

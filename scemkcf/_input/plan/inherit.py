@@ -1,80 +1,92 @@
 """What a `restrict_to` run takes over from the run whose clusters it divides."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ..._log import remark
 from ..arguments.batches import Batches
 from ..arguments.checks import MissingKeyError
 from ..arguments.container import Container, rep_keys
 from ..arguments.options import MatrixOptions
+from ..findings import Finding, remark
 from ..inspection.recall import Recalled, recall
 from ..recipe import WHOLE
 from ..run import Run
+from .records import InputArguments
 
 
-@dataclass(frozen=True)
-class InputArguments:
-    """The arguments that say what to read, and by owner what is `recalled` of an earlier run's reading."""
-
-    use_rep: Any
-    batch_key: Any
-    options: MatrixOptions
-    recalled: Mapping[str, Recalled] = field(default_factory=dict)
-
-
-def _earlier_options(data: Container, recalled: Mapping[str, Recalled]) -> MatrixOptions:
-    """Give the run's `layer`, `mask_var` and `kind`: for a MuData, as dictionaries by modality."""
+def _earlier_options(data: Container, recalled: Mapping[str, Recalled]) -> dict[str, Any]:
+    """Give the `layer`, `mask_var` and `kind` that the run was given: for a MuData, as dictionaries by modality."""
     if not data.is_mudata:
-        return recalled[WHOLE].options if recalled else MatrixOptions()
-    found = {
-        name: {owner: value for owner, one in recalled.items() if (value := getattr(one.options, name)) is not unset}
-        for name, unset in vars(MatrixOptions()).items()
-    }
-    return MatrixOptions(**{name: values for name, values in found.items() if values})
+        return recalled[WHOLE].options.given if recalled else {}
+    by_argument: dict[str, Any] = {}
+    for owner, reading in recalled.items():
+        for argument, value in reading.options.given.items():
+            by_argument.setdefault(argument, {})[owner] = value
+    return by_argument
+
+
+def _inherited_options(earlier: dict[str, Any], given: MatrixOptions) -> dict[str, Any]:
+    """Keep the earlier options that were not given anew. The earlier `kind` does not describe another layer."""
+    overruled = set(given.given)
+    if given.layer not in (None, earlier.get("layer")):
+        overruled.add("kind")
+    return {argument: value for argument, value in earlier.items() if argument not in overruled}
+
+
+def _inherited_reps(data: Container, run: Run) -> list[str]:
+    if lost := [rep for rep in run.recipe.use_rep if not (data.has_rep(rep) or rep in data.modalities)]:
+        raise MissingKeyError(
+            f'The run "{run.key}" was made from {lost[0]!r}, which has been removed or renamed. Put it back, '
+            "or name another embedding in `use_rep`."
+        )
+    return run.recipe.use_rep
 
 
 def _spelled(value: Any) -> str:
     if isinstance(value, Mapping):
-        return "{" + ", ".join(f"{key!r}: {_spelled(one)}" for key, one in value.items()) + "}"
+        return "{" + ", ".join(f"{key!r}: {_spelled(inner)}" for key, inner in value.items()) + "}"
     return f"<the same {value.sum():,} features>" if isinstance(value, np.ndarray) else repr(value)
 
 
-def inherit(data: Container, run: Run, given: InputArguments) -> InputArguments:
+def _inherited_remark(run: Run, inherited: dict[str, Any]) -> list[Finding]:
+    if not inherited:
+        return []
+    spelled = ", ".join(f"{argument}={_spelled(value)}" for argument, value in inherited.items())
+    or_none = ", or `batch_key=[]` for no correction" if "batch_key" in inherited else ""
+    return remark(f'As in the run "{run.key}", using {spelled}. Pass your own to change that{or_none}.')
+
+
+def inherit(data: Container, run: Run, given: InputArguments) -> tuple[InputArguments, list[Finding]]:
     """Fill in the arguments that were not given. One that is given also displaces those that it would contradict."""
-    recipe, own, taken = run.recipe, given.options, dict[str, Any]()
-    owners = {name: adata for name, adata in (data.modalities or {WHOLE: data}).items() if name in recipe.options}
-    names_tables = bool(recipe.use_rep) and not recipe.matrices
-    is_displaced = given.use_rep is not None and rep_keys(given.use_rep) != recipe.use_rep
+    recipe = run.checked().recipe
+    findings = list(run.findings)
+    read_only_tables = bool(recipe.use_rep) and not recipe.matrices
+    names_other_reps = given.use_rep is not None and rep_keys(given.use_rep) != recipe.use_rep
+    is_displaced = names_other_reps or (read_only_tables and given.options.choose_features)
+
     recalled = {}
-    if not (is_displaced or (names_tables and own.choose_features)):
-        recalled = {name: recall(adata, recipe, name, may_move=False) for name, adata in owners.items()}
-        earlier = _earlier_options(data, recalled)
-        if own.layer not in (None, earlier.layer):
-            earlier = replace(earlier, kind=None)
-        for name, unset in vars(MatrixOptions()).items():
-            if getattr(own, name) is unset and getattr(earlier, name) is not unset:
-                taken[name] = getattr(earlier, name)
+    options: dict[str, Any] = {}
+    others: dict[str, Any] = {}
+    if not is_displaced:
+        for owner in data.modalities or [WHOLE]:
+            if owner in recipe.options:
+                recalled[owner] = recall(data.holder(owner), recipe, owner, may_move=False)
+                findings += recalled[owner].findings
+        options = _inherited_options(_earlier_options(data, recalled), given.options)
         if given.use_rep is None and recipe.use_rep:
-            if lost := [rep for rep in recipe.use_rep if not (data.has_rep(rep) or rep in data.modalities)]:
-                raise MissingKeyError(
-                    f'The run "{run.key}" was made from {lost[0]!r}, which has been removed or renamed. Put it back, '
-                    "or name another embedding in `use_rep`."
-                )
-            taken["use_rep"] = recipe.use_rep
+            others["use_rep"] = _inherited_reps(data, run)
     has_embeddings = given.use_rep is None or rep_keys(given.use_rep)  # a graph alone cannot be corrected
     if (
         given.batch_key is None
         and has_embeddings
         and Batches.of_run(data, run, "pass `batch_key=[]` for no correction")
     ):
-        taken["batch_key"] = run.listed("batch_key")
-    if taken:
-        spelled = ", ".join(f"{name}={_spelled(value)}" for name, value in taken.items())
-        remedy = ", or `batch_key=[]` for no correction" * ("batch_key" in taken)
-        remark(f'As in the run "{run.key}", using {spelled}. Pass your own to change that{remedy}.')
-    use_rep, batch_key = taken.pop("use_rep", given.use_rep), taken.pop("batch_key", given.batch_key)
-    return InputArguments(use_rep, batch_key, replace(own, **taken), {} if own else recalled)
+        others["batch_key"] = run.param_list("batch_key")
+
+    arguments = replace(
+        given, options=replace(given.options, **options), recalled={} if given.options else recalled, **others
+    )
+    return arguments, findings + _inherited_remark(run, options | others)

@@ -2,25 +2,28 @@
 
 from ..._result.result import Result
 from ..._result.writing import versions
+from ..._text import counted
 
 CITATION = (
     "Yan Chen, Liang Du and Lei Duan, “Fast Asymmetric Factorization for Large Scale Multiple Kernel Clustering”."
 )
 
 
-def methods(run: Result, sources: set[str]) -> str:
+def methods(result: Result, sources: set[str]) -> str:
     """Tell how the run was made. `sources` are where the names came from: "markers", "names", or both."""
-    params, n_kernels = run.params, len(run.entry["kernels"])
+    run = result.run
+    params = run.params
+    graphs = counted(len(run.entry["kernels"]), "neighbour graph")
     how = "as published" if params.get("preset") == "paper" else "with scemkcf's own kernels, weights and start"
     reps = ", ".join(dict.fromkeys(map(str, run.entry["kernels"]["rep"])))
-    count = "given" if params.get("count_was_given") else "chosen automatically"
+    origin = "given" if params.get("count_was_given") else "chosen automatically"
     sentences = [
         f"Cells were clustered by Efficient Multiple Kernel Concept Factorization (EMKCF; Chen, Du and Duan), {how}.",
-        f"It combined {n_kernels} neighbour graph{'s' * (n_kernels > 1)} from {reps}, with {params.get('n_neighbors')} "
+        f"It combined {graphs} from {reps}, with {params.get('n_neighbors')} "
         f"neighbours and the random seed {params.get('random_state')}.",
-        f"The number of clusters, {run.counts[0]}, was {count}.",
+        f"The number of clusters, {result.cluster_numbers[0]}, was {origin}.",
     ]
-    if columns := run.listed("batch_key"):
+    if columns := run.param_list("batch_key"):
         sentences.insert(1, f"The embeddings were first corrected for {' and '.join(columns)}.")
     if "n_leading_columns" in params:
         sentences.append(f"Only the first {params['n_leading_columns']} columns of each embedding were used.")

@@ -4,14 +4,15 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
-from ..._diagnostics.markers import higher_genes
+from ..._diagnostics.markers import SplitMarkers
 from ..._diagnostics.splits import split_evidence
-from ..._input.expression.cells import Expression
 from ..._result.named_tree import Branch
 from ..._result.result import Result
 from ..._text import listed
 
-_GENES = 5
+_N_GENES = 5
+# A group's panel shows this many of the splits above it.
+_N_NEAREST_SPLITS = 4
 
 
 @dataclass(frozen=True)
@@ -27,40 +28,56 @@ class Tree:
     paths: dict[tuple[str, str], list[tuple[int, int]]] = field(default_factory=dict)
 
 
-def read_tree(run: Result, expression: Expression, gene_symbols: str | None, n_nearest: int) -> Tree:
-    """Read the run's tree with today's labels. It is empty if the run has none for this count."""
-    if not run.has_hierarchy or run.counts[0] != run.solved_counts[0]:
-        return Tree()
-    named, tree = run.named_tree(), Tree()
-    genes, evidence = higher_genes(expression, named, _GENES, gene_symbols), split_evidence(run, named, expression)
-    numbers = {split: number for number, split in enumerate(named.splits)}
-    above: dict[Branch, list[tuple[int, int]]] = {named.root: []}
-    places: dict[Branch, dict[str, Any]] = {}
-    for branch in (branches := list(named.root.descendants())):
-        for place, side in enumerate(branch.sides):
-            above[side] = [(numbers[branch], place), *above[branch]][:n_nearest]
-        if len(branch.labels) == 1:
-            kind = "subclusters" if branch.inside else "clusters"
-            tree.paths[kind, branch.labels[0].name] = above[branch]
-            if not branch.sides:
-                if not branch.inside:  # an undivided cluster is its own subcluster
-                    tree.paths["subclusters", (branch.tag or branch.labels[0]).name] = above[branch]
-                places[branch], label = {"row": len(tree.tips), "height": 0}, branch.labels[0]
-                tree.tips.append({"kind": kind, "name": label.name, "color": label.color})
+def _places(branches: list[Branch]) -> dict[Branch, dict[str, Any]]:
+    """Give each branch its row and height. `branches` run depth first."""
+    tips = [branch for branch in branches if not branch.sides]
+    places: dict[Branch, dict[str, Any]] = {tip: {"row": row, "height": 0} for row, tip in enumerate(tips)}
     for branch in reversed(branches):
-        if sides := [places[side] for side in branch.sides]:
+        if branch.sides:
+            first, second = (places[side] for side in branch.sides)
             places[branch] = {
-                "row": (sides[0]["row"] + sides[1]["row"]) / 2,
-                "height": 1 + max(side["height"] for side in sides),
+                "row": (first["row"] + second["row"]) / 2,
+                "height": 1 + max(first["height"], second["height"]),
             }
+    return places
+
+
+def lay_out_tree(result: Result, markers: SplitMarkers, gene_symbols: str | None) -> Tree:
+    """Lay out the tree that `markers` compared, with each split's genes and evidence."""
+    named = markers.tree
+    branches = list(named.root.descendants())
+    numbers = {split: number for number, split in enumerate(named.splits)}
+    tree = Tree()
+    above: dict[Branch, list[tuple[int, int]]] = {named.root: []}
+    for branch in branches:
+        for position, side in enumerate(branch.sides):
+            above[side] = [(numbers[branch], position), *above[branch]][:_N_NEAREST_SPLITS]
+        if len(branch.labels) > 1:
+            continue
+        (label,) = branch.labels
+        kind = "subclusters" if branch.inside else "clusters"
+        tree.paths[kind, label.name] = above[branch]
+        if not branch.sides:
+            tree.tips.append({"kind": kind, "name": label.name, "color": label.color})
+            if not branch.inside:  # an undivided cluster is its own subcluster
+                tree.paths["subclusters", (branch.tag or label).name] = above[branch]
+
+    places = _places(branches)
+    genes = markers.genes(_N_GENES, gene_symbols)
+    all_evidence = split_evidence(result, named)
     for split in named.splits:
-        found = evidence[split]
+        evidence = all_evidence[split]
         sides = [
             places[side]
-            | {"names": listed([one.name for one in side.labels], 6), "n_cells": side.n_cells, "genes": genes[side]}
+            | {"names": listed([label.name for label in side.labels], 6), "n_cells": side.n_cells, "genes": genes[side]}
             for side in split.sides
         ]
-        signal = None if not math.isfinite(found.signal) else round(found.signal, 2)
-        color = split.cluster.color if split.cluster else None
-        tree.splits.append(places[split] | found._asdict() | {"sides": sides, "signal": signal, "color": color})
+        record = {
+            "signal": round(evidence.signal, 2) if math.isfinite(evidence.signal) else None,
+            "boundary": evidence.boundary,
+            "follows": evidence.follows,
+            "sides": sides,
+            "color": split.cluster.color if split.cluster else None,
+        }
+        tree.splits.append(places[split] | record)
     return tree

@@ -1,0 +1,131 @@
+"""Which columns of `obs` a split may follow. A column is judged by what it holds, and never by its name."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.stats import entropy
+
+from .._format.slots import Slots
+from .._input.arguments.container import Container, qualified
+from .._result.result import Result
+
+# Numbers with no more distinct values than this are categories.
+_FEW_VALUES = 20
+# A column that holds more than this share of the clusters' entropy is another labelling of the cell types.
+_ANOTHER_LABELLING = 0.5
+# A column lies in blocks of rows if its value changes at under this share of the rate that shuffling would give.
+_IN_BLOCKS = 0.05
+# A column is compared with the leading columns of each embedding, in this many cells.
+_COMPARED_COLUMNS = 50
+_COMPARED_CELLS = 100
+
+_LABELLING = "they divide the cells much as the clusters do, like another clustering or an annotation"
+_IDENTIFIER = "most cells have a value of their own"
+_COORDINATE = "they repeat the coordinates of an embedding"
+
+
+class Covariates(NamedTuple):
+    """The `columns` that are tested, and the names of those `left_out`, by the reason.
+
+    A number is an array of floats, and a category an array of codes from 0, or −1 where it is missing.
+    """
+
+    columns: dict[str, np.ndarray]
+    left_out: dict[str, list[str]]
+
+
+def _our_columns(result: Result) -> set[str]:
+    """Name the columns that our own calls wrote, by their records."""
+    columns = {column for run in result.runs.values() for column in run.written("obs")}
+    for column in map(str, result.data.obs.columns):
+        slots = Slots(column)
+        records = [result.data.uns.get(key) for key in (slots.key, slots.transfer)]
+        if any(isinstance(record, Mapping) and "format_version" in record for record in records):
+            columns |= {slots.key, slots.confidence}
+    return columns
+
+
+def _entropy_of(codes: np.ndarray) -> float:
+    return float(entropy(np.unique(codes, return_counts=True)[1]))
+
+
+def _lies_in_blocks(codes: np.ndarray) -> bool:
+    """Detect a column that is constant over long stretches of rows, as a property of concatenated samples is."""
+    shares = np.unique(codes, return_counts=True)[1] / len(codes)
+    return bool(np.mean(codes[1:] != codes[:-1]) < _IN_BLOCKS * (1 - shares @ shares))
+
+
+def _is_another_labelling(codes: np.ndarray, clusters: np.ndarray) -> bool:
+    """Compare a column's mutual information with the clusters to their entropy."""
+    joint = clusters * (codes.max() + 2) + codes
+    mutual_information = _entropy_of(codes) + _entropy_of(clusters) - _entropy_of(joint)
+    return _entropy_of(clusters) > 0 and mutual_information > _ANOTHER_LABELLING * _entropy_of(clusters)
+
+
+def _is_clustering(data: Container, name: str) -> bool:
+    """Detect a column that a tool such as Leiden wrote, by the settings that it left in `uns`."""
+    modality, key = data.split_key(name)
+    record = data.holder(modality).uns.get(key)
+    return isinstance(record, Mapping) and "params" in record
+
+
+def _repeats_an_embedding(values: np.ndarray, data: Container) -> bool:
+    head = values[:_COMPARED_CELLS, None]
+    for table in data.obsm.values():
+        if isinstance(table, np.ndarray) and table.ndim == 2 and table.dtype.kind == "f":
+            is_same = np.isclose(table[:_COMPARED_CELLS, :_COMPARED_COLUMNS], head, rtol=1e-4, atol=0)
+            if np.ptp(head) > 0 and is_same.all(axis=0).any():
+                return True
+    return False
+
+
+def _as_numbers(column: pd.Series, distinct: pd.Index) -> np.ndarray | None:
+    """Give a measurement or a time as floats. None for categories, which whole numbers without gaps may be too."""
+    if len(distinct) <= _FEW_VALUES or column.dtype.kind not in "iufmM":
+        return None
+    if column.dtype.kind in "mM":
+        return column.rank().to_numpy(float, na_value=np.nan)
+    is_numbering = column.dtype.kind != "f" and distinct.min() in (0, 1) and distinct.max() <= len(distinct)
+    return None if is_numbering and 2 * len(distinct) <= len(column) else column.to_numpy(float, na_value=np.nan)
+
+
+def read_covariates(result: Result) -> Covariates:
+    """Read the user's columns, in a MuData those of its modalities too, and set aside the ones that explain nothing.
+
+    Samples may decide the clusters as fully as cell types do. So a column is always tested if the run corrected for it,
+    or if it lies in blocks of rows.
+    """
+    data = result.data
+    is_clustered = result.is_clustered
+    clusters = result.tree.clusters[result.tree.cell_leaves][is_clustered].astype(np.intp)
+    of_modalities = [
+        qualified(name, str(column)) for name, adata in data.modalities.items() for column in adata.obs.columns
+    ]
+    ours = _our_columns(result)
+    covariates = Covariates({}, {})
+    for key in dict.fromkeys([*data.obs.columns, *of_modalities]):
+        name = str(key)
+        if name in ours:
+            continue
+        column = data.column(key)
+        if column.dtype == object:  # it may hold lists, which cannot be hashed
+            column = column.astype(str).mask(column.isna())
+        codes, distinct = pd.factorize(column)
+        numbers = _as_numbers(column, distinct)
+        if numbers is not None:
+            reason = _COORDINATE if _repeats_an_embedding(numbers, data) else ""
+        elif len(distinct) > max(_FEW_VALUES, len(codes) / 2):
+            reason = _IDENTIFIER
+        elif _is_clustering(data, name):
+            reason = _LABELLING
+        elif name in result.run.param_list("batch_key") or _lies_in_blocks(codes):
+            reason = ""
+        else:
+            reason = _LABELLING if _is_another_labelling(codes[is_clustered], clusters) else ""
+        if reason:
+            covariates.left_out.setdefault(reason, []).append(name)
+        else:
+            covariates.columns[name] = codes if numbers is None else numbers
+    return covariates
