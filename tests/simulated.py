@@ -150,6 +150,11 @@ def silent():
         yield
 
 
+def about_edits(log):
+    """Give what was logged, less the line in which `follows` names the columns that it left out."""
+    return "".join(line for line in log.getvalue().splitlines(keepends=True) if "`follows` left out" not in line)
+
+
 @contextmanager
 def logged():
     """Collect what scanpy's log shows by default."""

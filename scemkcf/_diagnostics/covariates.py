@@ -10,20 +10,22 @@ from scipy.stats import entropy
 from .._format.slots import Slots
 from .._input.arguments.container import Container, qualified
 from .._result.result import Result
+from .._result.tree import NO_NODE, ClusterTree
 
 # Numbers with no more distinct values than this are categories.
 _FEW_VALUES = 20
 # A column that holds more than this share of the clusters' entropy is another labelling of the cell types.
 _ANOTHER_LABELLING = 0.5
-# A column lies in blocks of rows if its value changes at under this share of the rate that shuffling would give.
-_IN_BLOCKS = 0.05
+# That is, unless it puts more than this share of the cells with others from across the tree's first split. A cell type
+# lies on one side of that, and a sample that holds several types on both.
+_MOST_ACROSS = 0.1
 # A column is compared with the leading columns of each embedding, in this many cells.
 _COMPARED_COLUMNS = 50
 _COMPARED_CELLS = 100
 
-_LABELLING = "they divide the cells much as the clusters do, like another clustering or an annotation"
-_IDENTIFIER = "most cells have a value of their own"
-_COORDINATE = "they repeat the coordinates of an embedding"
+_LABELLING = "much the same as the clusters: another labelling of the types, or else what drove the clustering"
+_IDENTIFIER = "a value of its own for most cells"
+_COORDINATE = "the coordinates of an embedding"
 
 
 class Covariates(NamedTuple):
@@ -39,6 +41,7 @@ class Covariates(NamedTuple):
 def _our_columns(result: Result) -> set[str]:
     """Name the columns that our own calls wrote, by their records."""
     columns = {column for run in result.runs.values() for column in run.written("obs")}
+    columns |= {Slots(key).leaf for key in result.runs}
     for column in map(str, result.data.obs.columns):
         slots = Slots(column)
         records = [result.data.uns.get(key) for key in (slots.key, slots.transfer)]
@@ -51,17 +54,26 @@ def _entropy_of(codes: np.ndarray) -> float:
     return float(entropy(np.unique(codes, return_counts=True)[1]))
 
 
-def _lies_in_blocks(codes: np.ndarray) -> bool:
-    """Detect a column that is constant over long stretches of rows, as a property of concatenated samples is."""
-    shares = np.unique(codes, return_counts=True)[1] / len(codes)
-    return bool(np.mean(codes[1:] != codes[:-1]) < _IN_BLOCKS * (1 - shares @ shares))
+def _sides_of_first_split(tree: ClusterTree) -> np.ndarray:
+    """Mark the nodes below the root's first child."""
+    is_left = np.zeros(len(tree.parents), bool)
+    for node in range(1, len(is_left)):
+        is_left[node] = node == 1 or is_left[tree.parents[node]]
+    return is_left
 
 
-def _is_another_labelling(codes: np.ndarray, clusters: np.ndarray) -> bool:
-    """Compare a column's mutual information with the clusters to their entropy."""
-    joint = clusters * (codes.max() + 2) + codes
-    mutual_information = _entropy_of(codes) + _entropy_of(clusters) - _entropy_of(joint)
-    return _entropy_of(clusters) > 0 and mutual_information > _ANOTHER_LABELLING * _entropy_of(clusters)
+def _is_another_labelling(codes: np.ndarray, tree: ClusterTree) -> bool:
+    """Detect categories that tell most of what the clusters do, by mutual information, and do not cross the tree."""
+    is_clustered = tree.cell_leaves != NO_NODE
+    leaves = tree.cell_leaves[is_clustered]
+    clusters = tree.clusters[leaves].astype(np.intp)
+    codes = codes[is_clustered] + 1
+    mutual_information = _entropy_of(codes) + _entropy_of(clusters) - _entropy_of(clusters * (codes.max() + 1) + codes)
+    if not mutual_information > _ANOTHER_LABELLING * _entropy_of(clusters) > 0:
+        return False
+    is_left = _sides_of_first_split(tree)[leaves]
+    n_across = np.minimum(np.bincount(codes, is_left), np.bincount(codes, ~is_left)).sum()
+    return bool(n_across <= _MOST_ACROSS * len(codes))
 
 
 def _is_clustering(data: Container, name: str) -> bool:
@@ -94,12 +106,10 @@ def _as_numbers(column: pd.Series, distinct: pd.Index) -> np.ndarray | None:
 def read_covariates(result: Result) -> Covariates:
     """Read the user's columns, in a MuData those of its modalities too, and set aside the ones that explain nothing.
 
-    Samples may decide the clusters as fully as cell types do. So a column is always tested if the run corrected for it,
-    or if it lies in blocks of rows.
+    Samples that each hold one type of their own cannot be told from a labelling of the types, so the user is told of
+    every column that is left out. One that the run corrected for is always tested.
     """
     data = result.data
-    is_clustered = result.is_clustered
-    clusters = result.tree.clusters[result.tree.cell_leaves][is_clustered].astype(np.intp)
     of_modalities = [
         qualified(name, str(column)) for name, adata in data.modalities.items() for column in adata.obs.columns
     ]
@@ -120,10 +130,10 @@ def read_covariates(result: Result) -> Covariates:
             reason = _IDENTIFIER
         elif _is_clustering(data, name):
             reason = _LABELLING
-        elif name in result.run.param_list("batch_key") or _lies_in_blocks(codes):
+        elif name in result.run.param_list("batch_key"):
             reason = ""
         else:
-            reason = _LABELLING if _is_another_labelling(codes[is_clustered], clusters) else ""
+            reason = _LABELLING if _is_another_labelling(codes, result.tree) else ""
         if reason:
             covariates.left_out.setdefault(reason, []).append(name)
         else:

@@ -6,7 +6,7 @@ groups of its column play no part, so the same cells get the same flags in the l
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -67,30 +67,44 @@ def single_batch_groups(batches: Batches, labels: pd.Categorical) -> dict[int, i
     return {row - 1: batch for row, batch in confined(table).items() if row}
 
 
-class _Cells(NamedTuple):
-    """Some cells' `rows`, their genes' log values, of shape (n_cells, n_genes), and their `qc_metrics`."""
+@dataclass(frozen=True)
+class _Cells:
+    """A subsample: its `rows` in the object, and the genes' log values and QC metrics of a chunk that includes it."""
 
     rows: np.ndarray
-    logs: sparse.csr_matrix
-    qc_metrics: dict[str, np.ndarray]
+    genes: Assay
+    chunk_logs: sparse.csr_matrix
+    chunk_metrics: pd.DataFrame
+    in_chunk: np.ndarray
 
-    def counts(self, genes: Assay) -> sparse.csr_matrix:
-        return with_values(self.logs, genes.unlog_normalised(self.logs.data))
+    def logs(self) -> sparse.csr_matrix:
+        return self.chunk_logs[self.in_chunk]
 
+    def counts(self) -> sparse.csr_matrix:
+        logs = self.logs()
+        return with_values(logs, self.genes.unlog_normalised(logs.data))
+
+    @cached_property
     def medians(self) -> dict[str, float]:
-        return dict(zip(self.qc_metrics, np.median(list(self.qc_metrics.values()), axis=1), strict=True))
+        medians = np.median(self.chunk_metrics.to_numpy()[self.in_chunk], axis=0)
+        return dict(zip(self.chunk_metrics.columns, medians, strict=True))
+
+    @cached_property
+    def profile(self) -> MeanProfile:
+        return MeanProfile.of(self.counts(), self.medians[LIBRARY_SIZE])
 
 
-def _read_each(expression: Expression, subsamples: list[np.ndarray]) -> Iterator[_Cells]:
+def _read_each(expression: Expression, genes: Assay, subsamples: list[np.ndarray]) -> Iterator[_Cells]:
     """Give the cells of each subsample in turn, from as few readings of the matrix as memory allows."""
     for positions, profiles in expression.source.read_in_chunks(subsamples):
         assert isinstance(profiles, CellProfiles)
         logs = profiles.modalities[expression.genes_position].values
-        qc_metrics = {name: metric.to_numpy() for name, metric in profiles.qc_metrics.items()}
+        # A cluster is often a parent, a group and its own subcluster, and is summed only once.
+        distinct: dict[bytes, _Cells] = {}
         for position in positions:
             rows = subsamples[position]
-            in_chunk = np.searchsorted(profiles.rows, rows)
-            yield _Cells(rows, logs[in_chunk], {name: metric[in_chunk] for name, metric in qc_metrics.items()})
+            cells = _Cells(rows, genes, logs, profiles.qc_metrics, np.searchsorted(profiles.rows, rows))
+            yield distinct.setdefault(rows.tobytes(), cells)
 
 
 class _Parents:
@@ -105,18 +119,20 @@ class _Parents:
     def _count(self, cells: np.ndarray | slice) -> np.ndarray:
         return np.bincount(self._codes[cells] + 1, minlength=self._groups.max() + 2)[self._groups + 1]
 
-    def of(self, is_member: np.ndarray, profile: MeanProfile, counts: sparse.csr_matrix) -> list[np.ndarray]:
+    def of(self, cells: _Cells, is_member: np.ndarray) -> list[np.ndarray]:
         """Mark the cells of each of a group's two parents. The list is empty if the group is no doublets."""
         n_shared = self._count(is_member)
         is_allowed = (self._n_cells - n_shared > is_member.sum()) & (n_shared <= _MOST_OVERLAP * self._n_cells)
-        pair = self._parents.parents_of(profile, counts, is_allowed) if is_allowed.sum() > 1 else None
-        return [(self._codes == self._groups[parent]) & ~is_member for parent in pair or ()]
+        pair = self._parents.parents_of(cells.profile, is_allowed) if is_allowed.sum() > 1 else None
+        if pair is None or not self._parents.are_in_same_cells(pair, cells.counts()):
+            return []
+        return [(self._codes == self._groups[parent]) & ~is_member for parent in pair]
 
 
 def _state_flags(cells: _Cells, is_member: np.ndarray, baseline: _Cells, programs: dict[str, np.ndarray]) -> list[str]:
     """Flag a low library size, a high mitochondrial share, and a program that is both high and behind the markers."""
-    medians = cells.medians()
-    usual = baseline.medians()
+    medians = cells.medians
+    usual = baseline.medians
     high = [name for name in medians if medians[name] > _ODD_FOLD * usual[name]]
     flags = []
     if _ODD_FOLD * medians[LIBRARY_SIZE] < usual[LIBRARY_SIZE]:
@@ -124,9 +140,9 @@ def _state_flags(cells: _Cells, is_member: np.ndarray, baseline: _Cells, program
     if MITOCHONDRIAL in high and medians[MITOCHONDRIAL] > _LEAST_MITOCHONDRIAL:
         flags.append(MITOCHONDRIAL)
     if states := [name for name in (STRESS, CELL_CYCLE) if name in high]:
-        others = baseline.logs[~is_member[baseline.rows]]
+        others = baseline.logs()[~is_member[baseline.rows]]
         is_group = np.arange(len(cells.rows) + others.shape[0]) < len(cells.rows)
-        _, effects = compare_sides(sparse.vstack([cells.logs, others], "csr"), is_group)
+        _, effects = compare_sides(sparse.vstack([cells.logs(), others], "csr"), is_group)
         flags += [name for name in states if is_driven_by(programs[name], effects)]
     return flags
 
@@ -149,15 +165,12 @@ def _verdicts_by_genes(
     of_partitions = [Subsampler(order, codes, GROUP_CELLS).of_each() for codes in partitions]
     of_columns = [Subsampler(order, codes, GROUP_CELLS).of_each() for codes in columns]
     subsamples = [rows for by_group in [*of_partitions, *of_columns] for rows in by_group.values()]
-    reading = _read_each(expression, [order[:_BASELINE_CELLS], *subsamples])
+    reading = _read_each(expression, genes, [order[:_BASELINE_CELLS], *subsamples])
 
     baseline = next(reading)
     all_parents = []
     for codes, by_group in zip(partitions, of_partitions, strict=True):
-        profiles = {
-            group: MeanProfile.of(cells.counts(genes), cells.qc_metrics[LIBRARY_SIZE])
-            for group, cells in zip(by_group, reading, strict=False)
-        }
+        profiles = {group: cells.profile for group, cells in zip(by_group, reading, strict=False)}
         if len(profiles) > 1:
             all_parents.append(_Parents(codes, profiles))
 
@@ -165,12 +178,10 @@ def _verdicts_by_genes(
     for position, (codes, by_group) in enumerate(zip(columns, of_columns, strict=True)):
         for group, cells in zip(by_group, reading, strict=False):
             is_member = codes == group
-            medians = cells.medians()
+            medians = cells.medians
             verdict = Verdict([], [], medians[LIBRARY_SIZE], medians.get(MITOCHONDRIAL, np.nan))
-            counts = cells.counts(genes)
-            profile = MeanProfile.of(counts, cells.qc_metrics[LIBRARY_SIZE])
             for candidates in all_parents:
-                if parents := candidates.of(is_member, profile, counts):
+                if parents := candidates.of(cells, is_member):
                     verdict.flags.append(DOUBLETS)
                     verdict.doublets_of = _commonest_groups(codes, parents)
                     break

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 import scanpy as sc
 from scipy import sparse
-from simulated import ari, batched, contents, counts, logged, normalised, panel, silent, with_pca
+from simulated import about_edits, ari, batched, contents, counts, logged, normalised, panel, silent, with_pca
 
 import scemkcf
 from scemkcf.get import splits
@@ -72,7 +72,7 @@ def test_left_out_genes_stay_out_and_changes_are_noticed(masked, edit, said):
     adata = changed if (changed := edit(adata)) is not None else adata
     with logged() as log:
         table = splits(adata, n_genes=3, gene_symbols="symbol" if "symbol" in adata.var else None).iloc[:2]
-    assert said in log.getvalue() if said else not log.getvalue()
+    assert said in log.getvalue() if said else not about_edits(log)
     for row in table.itertuples():
         for names, found in ((row.left, row.genes_left), (row.right, row.genes_right)):
             assert set(found) <= {f"gene{15 * int(name) + i}" for name in names for i in (12, 13, 14)}
@@ -162,7 +162,7 @@ def test_storage_changes_neither_the_reading_nor_the_results(form, tmp_path):
 def test_a_run_is_read_back_from_a_lazy_store(masked, tmp_path):
     with logged() as log:
         pd.testing.assert_frame_equal(splits(opened(masked, "lazy", tmp_path)), splits(masked))
-    assert not log.getvalue()
+    assert not about_edits(log)
 
 
 @pytest.mark.parametrize(

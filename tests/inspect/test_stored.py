@@ -156,7 +156,7 @@ def test_ingest_projects_new_cells_onto_a_plain_pca(build, monkeypatch):
     assert list(query.obs["emkcf"]) == list(query.obs["truth"])
 
 
-def test_each_chunk_of_a_dask_x_is_read_four_times_at_most():
+def test_each_chunk_of_a_dask_x_is_read_five_times_at_most():
     matrix, reads = counts().X.toarray(), []
 
     def load(start):
@@ -168,7 +168,7 @@ def test_each_chunk_of_a_dask_x_is_read_four_times_at_most():
     with dask.config.set(scheduler="synchronous"):
         scemkcf.tl.emkcf(adata)
     assert recovers(adata)
-    assert max(reads.count(0), reads.count(125)) <= 4
+    assert max(reads.count(0), reads.count(125)) <= 5
 
 
 def peak_bytes(adata):

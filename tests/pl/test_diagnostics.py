@@ -62,4 +62,4 @@ def test_candidates_claims_no_scores_for_the_paper_preset(adata):
     (rings,) = ax.lines
     assert list(rings.get_xdata()) == [2, 4]
     assert "suggested" not in ax.get_title()
-    assert "scores no counts" in ax.texts[0].get_text()
+    assert "gives no scores" in ax.texts[0].get_text()

@@ -118,7 +118,7 @@ def test_the_paper_preset_shows_splits_only_for_a_list(adata):
     assert {name for _, _, name in joins(pl.tree(adata, key="papers", show=False))} == set("0123")
     ax = pl.tree(adata, key="paper", show=False)
     assert tags(ax, 0) == scanpy_colors(adata, "paper")
-    assert "list of counts" in ax.texts[-1].get_text()
+    assert "a list as n_clusters" in ax.texts[-1].get_text()
 
 
 def test_clusters_beyond_the_trees_last_split_are_drawn_without_support(simulate):

@@ -2,6 +2,7 @@
 
 import re
 import sys
+from functools import partial
 
 import dask.array
 import numpy as np
@@ -58,7 +59,7 @@ def test_under_a_memory_cap_an_atlas_is_refused_and_a_small_set_runs(atlas, memo
 
 
 @on_linux
-@pytest.mark.parametrize("store", [lambda shape: sparse.csr_matrix(shape), dask.array.zeros])
+@pytest.mark.parametrize("store", [sparse.csr_matrix, partial(dask.array.zeros, chunks=(100, -1))])
 def test_a_matrix_too_wide_to_be_made_dense(memory_cap, store):
     with pytest.raises(MemoryError, match=r"5,000 × 50,000 values, would need about 2\.0 GB.*sc\.pp\.pca"):
         scemkcf.tl.emkcf(AnnData(store((5_000, 50_000))), use_rep="X")

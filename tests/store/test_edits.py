@@ -10,7 +10,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from matplotlib.figure import Figure
-from simulated import families, logged, unchanged
+from simulated import about_edits, families, logged, unchanged
 
 import scemkcf
 from scemkcf.get import splits
@@ -108,7 +108,7 @@ def test_any_sequence_of_edits(runs, sketch, edits, seed):
     between = table.query("level == 'cluster'")
     assert len(between) == len(present) - 1
     assert len(present) == 1 or set(between["left"][0] + between["right"][0]) == present
-    assert "merge" in [edit for edit, _ in edits] or not log.getvalue()
+    assert "merge" in [edit for edit, _ in edits] or not about_edits(log)
 
     for row in table.itertuples():
         left, right = (obs[COLUMNS[row.level]].isin(side) for side in (row.left, row.right))
@@ -117,7 +117,7 @@ def test_any_sequence_of_edits(runs, sketch, edits, seed):
         variances = (values[left].var(ddof=0) + values[right].var(ddof=0)) / 2
         effects = (values[left].mean() - values[right].mean()) / np.sqrt(variances + variances.mean())
         assert (row.genes_left, row.genes_right) == ([effects.idxmax()], [effects.idxmin()])
-        if not log.getvalue():  # then each row is one of the run's own splits, among the cells that are left
+        if not about_edits(log):  # then each row is one of the run's own splits, among the cells that are left
             a, b = set(obs["first"][left]), set(obs["first"][right])
             fitting = [support for c, d, support in original if (a <= c and b <= d) or (a <= d and b <= c)]
             assert fitting == [row.support]
@@ -133,7 +133,7 @@ def test_merged_siblings_part_again_among_the_subclusters(adata):
     relabel(adata, "emkcf", dict.fromkeys(last["left"] + last["right"], "both"))
     with logged() as log:
         (row,) = splits(adata).query("support == @last.support and n_cells_left == @last.n_cells_left").itertuples()
-    assert (row.level, row.genes_left, log.getvalue()) == ("subcluster", last["genes_left"], "")
+    assert (row.level, row.genes_left, about_edits(log)) == ("subcluster", last["genes_left"], "")
     assert {name[0] for name in row.right} == set(last["right"])
 
 

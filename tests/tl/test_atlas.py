@@ -103,18 +103,18 @@ def test_a_file_gives_the_labels_of_memory(atlas, expected, tmp_path, way, layou
     assert_same(adata, expected)
 
 
-def test_each_chunk_on_dask_is_read_four_times_with_progress(atlas, expected, monkeypatch):
+def test_each_chunk_on_dask_is_read_five_times_with_progress(atlas, expected, monkeypatch):
     reads, steps = [], Counter()
     monkeypatch.setattr("scemkcf._log.ProgressBar.__call__", lambda _, stage, *__: steps.update([stage]))
     adata = on_dask(atlas, lambda block, block_id=None: reads.append(block_id) or block)
     scemkcf.tl.emkcf(adata, **OPTIONS)
     assert_same(adata, expected)
-    assert max(Counter(reads).values()) == 4
+    assert max(Counter(reads).values()) == 5
     for stage in ("sampling cells", "computing embeddings", "correcting batches", "labelling cells"):
         assert steps[stage] > 2
 
 
-def test_a_stores_chunks_are_read_about_four_times(atlas, expected, tmp_path, monkeypatch):
+def test_a_stores_chunks_are_read_about_five_times(atlas, expected, tmp_path, monkeypatch):
     group = zarr.open_group(tmp_path / "atlas.zarr")
     ad.io.write_elem(group, "X", atlas.X, dataset_kwargs={"chunks": (atlas.X.nnz // 16 + 1,)})
     chunks, get = [], zarr.storage.LocalStore.get
@@ -127,7 +127,7 @@ def test_a_stores_chunks_are_read_about_four_times(atlas, expected, tmp_path, mo
     adata = ad.AnnData(ad.io.sparse_dataset(group["X"]), atlas.obs, atlas.var)
     scemkcf.tl.emkcf(adata, **OPTIONS)
     assert_same(adata, expected)
-    assert 2 < len(chunks) / len(set(chunks)) < 4.5
+    assert 2 < len(chunks) / len(set(chunks)) < 5.5
 
 
 def test_memory_grows_by_less_than_one_embedding_for_each_cell(atlas, tmp_path):

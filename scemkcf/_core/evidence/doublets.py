@@ -17,10 +17,10 @@ class MeanProfile:
     library_size: float
 
     @classmethod
-    def of(cls, counts: sparse.csr_matrix, library_sizes: np.ndarray) -> "MeanProfile":
+    def of(cls, counts: sparse.csr_matrix, library_size: float) -> "MeanProfile":
         """Average some cells. `counts`, of shape (n_cells, n_genes), may have any scale within each cell."""
-        cell_weights = 1 / (len(library_sizes) * np.maximum(row_sums(counts), 1e-20))
-        return cls(cell_weights @ counts, float(np.median(library_sizes)))
+        cell_weights = 1 / (counts.shape[0] * np.maximum(row_sums(counts), 1e-20))
+        return cls(cell_weights.astype(counts.dtype) @ counts, library_size)
 
 
 def _bhattacharyya(first: np.ndarray, second: np.ndarray) -> float:
@@ -55,27 +55,31 @@ class ParentGroups:
         first, second = np.unravel_index(np.where(is_mixture, residuals, np.inf).argmin(), residuals.shape)
         return (int(first), int(second)) if is_mixture[first, second] else None
 
-    def parents_of(
-        self, profile: MeanProfile, counts: sparse.csr_matrix, is_allowed: np.ndarray
-    ) -> tuple[int, int] | None:
-        """Give the two parents of a group of doublets, or None if it is no such group.
+    def _exclusive_genes(self, parent: int, other: int) -> np.ndarray:
+        return self._shares[parent] > EXCLUSIVE_FOLD * self._shares[other] + self._floor
 
-        `profile` was made from the group's `counts`, and `is_allowed`, of shape (n_groups,), marks the possible
-        parents. Doublets are the parents' mixture, have larger libraries, and have the genes that are exclusive to each
-        parent in that parent's proportions and in the same cells.
+    def parents_of(self, profile: MeanProfile, is_allowed: np.ndarray) -> tuple[int, int] | None:
+        """Give the two groups of which a mean profile could be doublets, or None.
+
+        `is_allowed`, of shape (n_groups,), marks the possible parents. Doublets are their parents' mixture, have larger
+        libraries, and have the genes that are exclusive to each parent in that parent's proportions.
         """
         pair = self._best_mixture(profile.shares, is_allowed)
         if pair is None or not profile.library_size > DEEPER * self._library_sizes[list(pair)].mean():
             return None
+        for parent, other in (pair, pair[::-1]):
+            is_exclusive = self._exclusive_genes(parent, other)
+            if is_exclusive.sum() < EXCLUSIVE_GENES:
+                return None
+            if _bhattacharyya(profile.shares[is_exclusive], self._shares[parent, is_exclusive]) < IN_PROPORTION:
+                return None
+        return pair
+
+    def are_in_same_cells(self, pair: tuple[int, int], counts: sparse.csr_matrix) -> bool:
+        """Tell doublets from a mixed group of single cells: most rows of `counts` have both parents' genes."""
         totals = np.maximum(row_sums(counts), 1e-20)
         has_both = np.ones(len(totals), bool)
         for parent, other in (pair, pair[::-1]):
-            is_exclusive = self._shares[parent] > EXCLUSIVE_FOLD * self._shares[other] + self._floor
-            of_parent = self._shares[parent, is_exclusive]
-            if (
-                len(of_parent) < EXCLUSIVE_GENES
-                or _bhattacharyya(profile.shares[is_exclusive], of_parent) < IN_PROPORTION
-            ):
-                return None
-            has_both &= (counts @ is_exclusive) / totals > LEAST_PARENT_SHARE * of_parent.sum()
-        return pair if has_both.mean() > WITH_BOTH else None
+            is_exclusive = self._exclusive_genes(parent, other)
+            has_both &= (counts @ is_exclusive) / totals > LEAST_PARENT_SHARE * self._shares[parent, is_exclusive].sum()
+        return bool(has_both.mean() > WITH_BOTH)

@@ -41,17 +41,15 @@ _LISTED = {gene: _PROGRAMS.index(name) for name, genes in _LISTS.items() for gen
 _GENOME = re.compile(r"^(GRC[HM]\d+|HG\d+|MM\d+|HUMAN|MOUSE|ERCC(?=_+ERCC))_+")
 
 
-def _program_of(name: str) -> int:
-    symbol = name.upper()  # this covers the mouse's spelling
-    if "_" in symbol:
-        symbol = _GENOME.sub("", symbol)
-    match = _ANY_PATTERN.fullmatch(symbol)
-    return match.lastindex - 1 if match and match.lastindex else _LISTED.get(symbol, -1)
-
-
 def programs_of(names: pd.Index) -> np.ndarray:
-    """Give the position in `_PROGRAMS` of each gene's program, or −1."""
-    return np.array([_program_of(name) for name in names.tolist()])
+    """Give the position in `_PROGRAMS` of each gene's program, or −1. Capitals cover the mouse's spelling."""
+    capitals = map(str.upper, names.tolist())
+    symbols = [_GENOME.sub("", name) if "_" in name else name for name in capitals]
+    programs = np.array([_LISTED.get(symbol, -1) for symbol in symbols], int)
+    for position, match in enumerate(map(_ANY_PATTERN.fullmatch, symbols)):
+        if match and match.lastindex:
+            programs[position] = match.lastindex - 1
+    return programs
 
 
 def gene_programs(layer: Layer) -> dict[str, np.ndarray]:
