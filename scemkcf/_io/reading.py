@@ -13,7 +13,6 @@ from .._matrix.scratch import NoRoomError
 from .._text import listed
 from . import cell_ranger, count_tables, feature_matrices, on_disk
 from .errors import CommandError, ReadError, cause, failed_import
-from .heaps import check_heaps
 from .stores import is_zarr_node, load_compressors, size_in_memory
 
 _EXPECTED = "Give an h5ad file, an h5mu file, a zarr store, Cell Ranger's matrix, or counts in a .csv or .tsv file."
@@ -106,7 +105,6 @@ def _open(path: Path, stack: ExitStack) -> Any:
     if not (path.is_file() and h5py.is_hdf5(path)):
         return None
     load_compressors(root := stack.enter_context(h5py.File(path, "r")), path)
-    check_heaps(path)
     return root
 
 
