@@ -4,44 +4,53 @@ import signal
 import traceback
 from collections.abc import Sequence
 
-from .._io.errors import CommandError, cause, failed_import
+from .._io.errors import CommandError, cause, import_library
 from ._failures import Signals, UsageError, one_line_warnings, print_line, print_report
+
+# Errors of these types have messages that users can act on. Any other is probably our own fault.
+_FORESEEN = (CommandError, OSError, ValueError, TypeError, MemoryError, ImportError)
+# Our own modules import these. They are imported by name first, so that a broken one is named.
+_BASIC_LIBRARIES = ("numpy", "scipy.sparse", "pandas", "numba", "psutil")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
-    signals, verbose = Signals(), False
+    signals = Signals()
+    verbose = False
     with signals.caught():
         try:
             # Libraries take seconds to load, so they are imported only once Ctrl-C is handled.
+            for library in _BASIC_LIBRARIES:
+                import_library(library)
             from ._flags import parse
 
-            verbose = (flags := parse(argv)).verbose
+            flags = parse(argv)
+            verbose = flags.verbose
             from . import _jobs
 
+            job = _jobs.demo if flags.demo else _jobs.on_file
             with one_line_warnings():
-                report = (_jobs.demo if flags.demo else _jobs.on_file)(flags, signals)
+                summary = job(flags, signals)
         except UsageError as error:
             print_line("error", error)
             return 2
         except (Exception, KeyboardInterrupt) as error:
             signals.hold()
             return _fail(error, signals.received, verbose=verbose)
-    print_report(report)
+    print_report(summary)
     return 0
 
 
 def _fail(error: BaseException, received: signal.Signals | None, *, verbose: bool) -> int:
+    """Print why the command stops, and give its exit status. A signal that was `received` outranks the error."""
     if received or isinstance(error, KeyboardInterrupt):
         received = received or signal.SIGINT
         print_line("error", f"Stopped by {received.name}. Nothing was written.")
         return 128 + received
     if verbose:
         traceback.print_exception(error)
-    foreseen = isinstance(
-        error, CommandError | OSError | ValueError | TypeError | MemoryError | ImportError
-    ) or failed_import(error)
-    print_line(
-        "error", f"{cause(error)}." if foreseen else f"{type(error).__name__}: {cause(error)}. --verbose shows where."
-    )
+    if isinstance(error, _FORESEEN):
+        print_line("error", f"{cause(error)}.")
+    else:
+        print_line("error", f"{type(error).__name__}: {cause(error)}. --verbose shows where.")
     return 1

@@ -6,25 +6,25 @@ from typing import Any
 import pandas as pd
 
 from .._format.slots import Slots
+from .._io.errors import import_library
 
 _PUBLISHED = "bulk_labels"
 
 
 def load() -> Any:
     """Give the 700 blood cells that are installed with scanpy."""
-    import scanpy as sc
-
-    return sc.datasets.pbmc68k_reduced()
+    return import_library("scanpy").datasets.pbmc68k_reduced()
 
 
 def table(adata: Any, column: str) -> str:
-    """Set each cluster beside the published label that most of its cells have."""
-    shared = pd.crosstab(adata.obs[column], adata.obs[_PUBLISHED])
+    """Give a table, as text, of each cluster beside the published label that most of its cells have."""
+    contingency_table = pd.crosstab(adata.obs[column], adata.obs[_PUBLISHED])
     confidence = adata.obs.groupby(column, observed=True)[Slots(column).confidence].mean()
     lines = ["cluster  cells  confidence  commonest published label"]
-    for cluster, cells in shared.iterrows():
-        commonest = f"{cells.idxmax()} ({cells.max() / cells.sum():.0%})"
-        lines.append(f"{cluster:>7}  {cells.sum():>5}  {confidence[cluster]:>10.2f}  {commonest}")
+    for cluster, cells_by_label in contingency_table.iterrows():
+        n_cells = cells_by_label.sum()
+        commonest = f"{cells_by_label.idxmax()} ({cells_by_label.max() / n_cells:.0%})"
+        lines.append(f"{cluster:>7}  {n_cells:>5}  {confidence[cluster]:>10.2f}  {commonest}")
     return "\n".join(lines)
 
 

@@ -1,17 +1,15 @@
 """Takes the large matrices out of an AnnData, and copies them to the output block by block."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from .._io.chunking import block_shape, blocks, chunk_shape
-from .._io.errors import ReadError
 from .._io.stores import size_in_memory
 from .._matrix import scratch
-from .._matrix.damage import require_within
+from .._matrix.damage import reading_stored, require_within
 
 
 def _is_on_disk(matrix: Any) -> bool:
@@ -55,14 +53,6 @@ def split(adata: Any) -> tuple[Any, dict[str, Any]]:
     return AnnData(obs=adata.obs, var=adata.var, **rest), large
 
 
-@contextmanager
-def _reading() -> Iterator[None]:
-    try:
-        yield
-    except Exception as error:
-        raise ReadError from error
-
-
 def _create(root: Any, name: str, like: Any, *, can_grow: bool) -> Any:
     import h5py
 
@@ -97,10 +87,10 @@ def copy(matrices: dict[str, Any], root: Any, progress: Callable[[int, int], Non
             del root[place]
             (target := _create(root, place, array, can_grow=is_sparse)).attrs.update(attributes)
             for block in blocks(array):
-                with _reading():
+                with reading_stored(f"`{name}`"):
                     values = np.ascontiguousarray(array[block])
-                    if is_sparse and place.endswith("/indices"):
-                        require_within(values, matrix.shape[matrix.format == "csr"], f"`{name}`")
+                if is_sparse and place.endswith("/indices"):
+                    require_within(values, matrix.shape[matrix.format == "csr"], f"`{name}`")
                 target[block] = values
                 scratch.release(array, is_unchanged=True)
                 progress(done := done + values.nbytes, total)

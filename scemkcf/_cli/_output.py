@@ -11,6 +11,7 @@ from pathlib import Path
 from .._io import cell_ranger
 from .._io.errors import CommandError, cause
 from .._io.stores import is_zarr_node, linked_files
+from .._matrix.damage import DamagedError, UnreadableError
 from ._failures import Signals
 
 _NOTES_IN_A_STORE = {".zgroup", ".zattrs", ".zmetadata", "zarr.json", ".DS_Store"}
@@ -90,7 +91,7 @@ class Output:
             self._check_place()  # much time may have passed
             signals.commit()
             self._move_in(new)
-        except CommandError:
+        except (CommandError, DamagedError, UnreadableError):  # worded already, or the input's fault
             raise
         except Exception as error:
             raise self._failure(error) from error

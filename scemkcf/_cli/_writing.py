@@ -43,7 +43,7 @@ def write(source: Input, signals: Signals, path: Path) -> None:
             check()
 
         _large.copy(large, root, progress)
-        lost.extend(name for name, value in source.notes.items() if not _add_note(root, name, value))
+        lost.extend(name for name, value in source.attributes.items() if not _add_note(root, name, value))
 
     # The input may hold pandas' string columns, which older anndata writes only when asked.
     as_read = anndata.settings.override(allow_write_nullable_strings=True)

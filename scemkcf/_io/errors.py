@@ -1,39 +1,48 @@
-"""Failures to read a file, with messages that are ready for the user."""
+"""Failures whose messages are ready for the user."""
 
 import os
 import re
-import traceback
+import sys
+from types import ModuleType
 
 
 class CommandError(Exception):
-    """A failure whose message is ready for the user."""
+    """A failure whose message names the cause and the remedy, and is shown as it is."""
 
 
-class ReadError(CommandError):
-    """The input failed while it was being copied to the output. Its cause says how."""
+def import_library(name: str) -> ModuleType:
+    """Import a library, and blame it by name if that fails.
+
+    A library that does not fit the other installed packages can raise an error of any type as it loads. Anywhere else,
+    that error would be taken for a fault of the input or of scemkcf.
+    """
+    try:
+        __import__(name)  # as an import statement would, so that `python -X importtime` lists it
+    except MemoryError:
+        raise
+    except Exception as error:
+        raise CommandError(f"{_describe_failed_import(name, error)}.") from error
+    return sys.modules[name]
 
 
-def failed_import(error: BaseException) -> str | None:
-    """Name the library whose import raised `error`, which may be of any type. None if it came from elsewhere."""
-    for frame, _ in traceback.walk_tb(error.__traceback__):
-        if frame.f_code.co_name == "<module>" and (spec := frame.f_globals.get("__spec__")):
-            return spec.name.partition(".")[0]
-    if isinstance(error, SyntaxError) and str(error.filename).endswith(".py"):  # its module never began to run
-        return error.filename
-    return error.name.partition(".")[0] if isinstance(error, ImportError) and error.name else None
+def _describe_failed_import(module: str, error: BaseException) -> str:
+    library = module.partition(".")[0]
+    return (
+        f"The library {library} cannot be imported ({type(error).__name__}: {str(error).rstrip('. ')}). "
+        "Install a version that fits the other packages; `pip check` lists conflicts"
+    )
 
 
 def cause(error: BaseException) -> str:
-    """Say what went wrong, without the closing full stop."""
-    if library := failed_import(error):
-        return (
-            f"The library {library} cannot be imported ({type(error).__name__}: {str(error).rstrip('. ')}). "
-            "Install a version that fits the other packages; `pip check` lists conflicts"
-        )
+    """Say what went wrong in words for the user, without the closing full stop."""
+    if isinstance(error, ImportError) and error.name:
+        return _describe_failed_import(error.name, error)
     if isinstance(error, OSError) and error.errno:
         return os.strerror(error.errno)
-    if buried := re.search(r"\berrno = ([1-9]\d*)", str(error)):  # among HDF5's internals
-        return os.strerror(int(buried[1]))
+    # HDF5 gives the system's error number only within a long account of its internals.
+    error_number = re.search(r"\berrno = ([1-9]\d*)", str(error))
+    if error_number:
+        return os.strerror(int(error_number[1]))
     if isinstance(error, MemoryError) and not str(error):
         return "Out of memory"
     return str(error).rstrip(". \n") or type(error).__name__

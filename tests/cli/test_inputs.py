@@ -401,16 +401,22 @@ def break_library(tmp_path_factory, monkeypatch):
 
 
 @pytest.mark.parametrize("code", ["None.moved", "import a_missing_dependency", "raise OSError(2, 'libm.so')", "def ("])
-@pytest.mark.parametrize(("library", "source"), [("mudata", "in.h5mu"), ("scanpy", "in.h5ad"), ("awkward", "in.h5ad")])
-def test_a_broken_library_is_not_blamed_on_the_file(run, break_library, monkeypatch, library, source, code):
+@pytest.mark.parametrize(("library", "source"), [("mudata", "in.h5mu"), ("scanpy", "in.h5ad"), ("numba", "in.h5ad")])
+def test_a_broken_library_is_not_blamed_on_the_file(run, break_library, library, source, code):
     save(modalities() if library == "mudata" else cells(), source)
-    if library == "awkward":  # one that a reader imports only when it needs it
-        monkeypatch.setattr(ad, "read_h5ad", lambda path: importlib.import_module("awkward"))
     break_library(library, code)
     (line,) = run(f"{source} -o out.zarr", 1).splitlines()
     assert library in line.partition("cannot be imported")[0]
     assert "pip check" in line
     assert source not in line
+
+
+def test_a_library_that_a_reader_lacks_is_not_blamed_on_the_file(run, monkeypatch):
+    save(cells(), "in.h5ad")
+    monkeypatch.setattr(ad, "read_h5ad", lambda path: importlib.import_module("a_missing_dependency"))
+    (line,) = run("in.h5ad -o out.zarr", 1).splitlines()
+    assert "The library a_missing_dependency cannot be imported" in line
+    assert "in.h5ad" not in line
 
 
 def test_one_thread_unless_asked(run, calls):

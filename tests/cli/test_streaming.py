@@ -262,6 +262,26 @@ def test_damage_is_blamed_on_the_input(fails, name, source, ending):
     assert "damaged" in message
 
 
+@pytest.mark.parametrize("source", FORMATS)
+@pytest.mark.parametrize(
+    ("storage", "name", "flags"),
+    [("csc", "X/data", ""), ("dense", "X", "--use-rep X"), ("csr", "obsp/graph/data", "--obsp graph --obsp-only")],
+)
+def test_damage_is_blamed_on_the_input_however_it_is_read(fails, source, storage, name, flags):
+    if source == "zarr":
+        save(atlas(storage), "in.zarr")
+        for file in Path("in.zarr", name).rglob("[0-9]*"):
+            if file.is_file():
+                file.write_bytes(b"damaged" * 10)
+    else:
+        save(atlas(storage), "in.h5ad", compression="gzip")
+        with opened("in.h5ad", "r+") as root:
+            root[name].id.write_direct_chunk((0,) * root[name].ndim, b"damaged")
+    message = fails(f"in.{source} -o out.h5ad {flags}")
+    assert f"Cannot read in.{source}" in message
+    assert "damaged" in message
+
+
 def test_a_sparse_matrix_that_is_cut_short(fails):
     save(atlas(), "in.h5ad")
     with opened("in.h5ad", "r+") as root:
