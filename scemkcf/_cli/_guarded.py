@@ -6,36 +6,45 @@ from typing import Any
 
 
 class GuardedFile(io.FileIO):
-    """From the first failure on it keeps what is written in memory, so that HDF5 can finish. `check` then raises it."""
+    """A file for h5py that puts off a failure to write until `check` is called.
+
+    HDF5 reads back what it has written, so the writes between the failure and that call are kept in memory, as are
+    those that close the file. Call `check` after every block of values, so that they stay few.
+    """
 
     def __init__(self, path: Path) -> None:
         super().__init__(path, "w+")
         self._failure: OSError | None = None
-        self._kept: list[tuple[int, bytes]] = []
+        self._unwritten: list[tuple[int, bytes]] = []  # each with its offset in the file
 
     def __fspath__(self) -> str:
         """Let mudata, which hands a name to h5py and then opens it again, take this in the name's place."""
         return str(self.name)
 
     def write(self, content: Any) -> int:
-        start, content, done = self.tell(), memoryview(content).cast("B"), 0
+        offset = self.tell()
+        content = memoryview(content).cast("B")
+        n_written = 0
         try:
-            while done < len(content) and not self._failure:
-                done += super().write(content[done:])
+            while n_written < len(content) and not self._failure:
+                n_written += super().write(content[n_written:])
         except OSError as error:
-            self._failure = error.with_traceback(None)
+            self._failure = error.with_traceback(None)  # its frames would hold on to HDF5's buffer
         if self._failure:
-            self._kept.append((start, bytes(content)))
-            self.seek(start + len(content))
+            self._unwritten.append((offset, bytes(content)))
+            self.seek(offset + len(content))
         return len(content)
 
     def readinto(self, buffer: Any) -> int:
-        start, buffer = self.tell(), memoryview(buffer).cast("B")
+        start = self.tell()
+        buffer = memoryview(buffer).cast("B")
         n_read = super().readinto(buffer) or 0
         buffer[n_read:] = bytes(len(buffer) - n_read)
-        for place, content in self._kept:
-            if (first := max(place, start)) < (stop := min(place + len(content), start + len(buffer))):
-                buffer[first - start : stop - start] = content[first - place : stop - place]
+        for offset, content in self._unwritten:
+            first = max(offset, start)
+            stop = min(offset + len(content), start + len(buffer))
+            if first < stop:
+                buffer[first - start : stop - start] = content[first - offset : stop - offset]
         return len(buffer)
 
     def truncate(self, size: int | None = None) -> int:
@@ -46,6 +55,6 @@ class GuardedFile(io.FileIO):
         return size or 0
 
     def check(self) -> None:
-        """Raise the failure, if there was one."""
+        """Raise the error of the first write that failed, if there was one."""
         if self._failure:
             raise self._failure

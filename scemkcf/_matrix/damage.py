@@ -61,6 +61,8 @@ def require_intact(matrix: Any, name: str) -> None:
     A matrix in memory is checked whole. Of one in a file only `indptr` is read; its blocks are checked as they come.
     """
     layout = getattr(matrix, "format", None)
+    if not isinstance(layout, str):  # a DataFrame may have a column of that name
+        return
     in_memory = sparse.issparse(matrix)
     if layout == "coo" and in_memory:
         for coordinates, length in zip(matrix.coords, matrix.shape, strict=True):

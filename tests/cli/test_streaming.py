@@ -3,12 +3,15 @@
 import os
 import signal
 import tempfile
+import tracemalloc
 import warnings
 from contextlib import nullcontext
 from pathlib import Path
 
 import anndata as ad
+import dask.array
 import h5py
+import mudata
 import numpy as np
 import pandas as pd
 import pytest
@@ -39,7 +42,7 @@ def atlas(storage="csr"):
     adata.obsm = {
         "image": rng.normal(size=(250, 4, 5)),
         "marks": stored(counts[:, :9] > 0),
-        "table": pd.DataFrame({"a": rng.normal(size=250)}, adata.obs_names),
+        "table": pd.DataFrame({"format": rng.normal(size=250)}, adata.obs_names),
         "words": np.full((250, 2), "word", object),
     }
     adata.obs["text"] = ["a", "b"] * 125
@@ -100,7 +103,7 @@ def compare(monkeypatch):
         assert main(f"{source} -o streamed.{ending} {flags}".split()) == 0
         with monkeypatch.context() as patch:
             patch.setattr(on_disk, "can_stay", lambda root: False)
-            patch.setattr(_large, "split", lambda adata: (adata, {}))
+            patch.setattr(_large, "take_out", lambda data, **_: {})
             assert main(f"{source} -o whole.{ending} {flags}".split()) == 0
         assert_same_files(f"streamed.{ending}", f"whole.{ending}")
 
@@ -208,6 +211,21 @@ def test_an_h5ad_file_is_what_write_h5ad_gives(lacks):
     assert_same_files("ours.h5ad", "theirs.h5ad")
 
 
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("storage", STORAGES)
+def test_an_h5mu_file_is_what_mudata_writes(storage):
+    def modalities():
+        mdata = mudata.MuData({"rna": atlas(storage), "prot": ad.AnnData(np.ones((250, 30)), obs=atlas().obs[[]])})
+        mdata.obsm["X_joint"] = np.arange(250.0 * 20).reshape(250, 20)
+        mdata.obsp["graph"] = mdata["rna"].obsp["graph"]
+        return mdata
+
+    _writing.write(Input(modalities(), {}), Signals(), Path("ours.h5mu"))
+    modalities().write("theirs.h5mu")
+    assert_same_files("ours.h5mu", "theirs.h5mu")
+    assert Path("ours.h5mu").read_bytes().startswith(b"MuData")
+
+
 def test_a_corrected_panel_on_dask_is_written_to_h5ad():
     rng, types = np.random.default_rng(0), np.arange(300) % 3
     adata = ad.AnnData((rng.normal(size=(300, 8)) + 12 * np.eye(3, 8)[types]).astype("f4"))
@@ -265,7 +283,7 @@ def test_damage_is_blamed_on_the_input(fails, name, source, ending):
 @pytest.mark.parametrize("source", FORMATS)
 @pytest.mark.parametrize(
     ("storage", "name", "flags"),
-    [("csc", "X/data", ""), ("dense", "X", "--use-rep X"), ("csr", "obsp/graph/data", "--obsp graph --obsp-only")],
+    [("csc", "X/data", ""), ("dense", "X", "--use-rep X"), ("csr", "obsm/marks/data", "--use-rep marks")],
 )
 def test_damage_is_blamed_on_the_input_however_it_is_read(fails, source, storage, name, flags):
     if source == "zarr":
@@ -320,6 +338,45 @@ def test_a_disk_that_fills_up_during_the_copy(fails, no_clustering, monkeypatch,
 
     monkeypatch.setattr(_large, "copy", limited)
     assert fails(f"in.h5ad -o out.{ending}").endswith(f"Cannot write out.{ending}: File too large.")
+
+
+@posix_only
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("bulk", ["dense", "csr", "raw", "dask", "small layers", "modality"])
+def test_a_full_disk_stops_the_write_and_keeps_little_of_it_in_memory(fails, no_clustering, monkeypatch, bulk):
+    import resource
+
+    values = np.ones((200, 40_000), np.float32)
+    out = "out.h5mu" if bulk == "modality" else "out.h5ad"
+    data = ad.AnnData(sparse.csr_matrix(values[:, :2_000]) if bulk == "csr" else values[:, :20].copy())
+    if bulk == "csr":
+        data.layers = {str(number): data.X for number in range(10)}
+    elif bulk == "small layers":
+        data.layers = {str(number): data.X for number in range(2_000)}
+    elif bulk == "raw":
+        data.raw = ad.AnnData(values)
+    else:
+        data.obsm["wide"] = dask.array.from_array(values, (1, -1)) if bulk == "dask" else values
+    if bulk == "modality":
+        data = mudata.MuData({"rna": data})
+    write, usual, peaks = _writing.write, resource.getrlimit(resource.RLIMIT_FSIZE), []
+
+    def limited(source, signals, path):
+        tracemalloc.start()
+        resource.setrlimit(resource.RLIMIT_FSIZE, (200_000, usual[1]))
+        try:
+            write(Input(data, {}), signals, path)
+        finally:
+            resource.setrlimit(resource.RLIMIT_FSIZE, usual)
+            peaks.append(tracemalloc.get_traced_memory()[1])
+            tracemalloc.stop()
+
+    save(simulated.counts(), "in.h5ad")
+    Path(out).write_text("an earlier result")
+    monkeypatch.setattr(_writing, "write", limited)
+    monkeypatch.setattr(_writing, "check_suffix_fits", lambda data, path: None)
+    assert fails(f"in.h5ad -o {out} --overwrite").endswith(f"Cannot write {out}: File too large.")
+    assert peaks[0] < values.nbytes / 3
 
 
 @posix_only
