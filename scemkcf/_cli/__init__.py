@@ -5,7 +5,7 @@ import traceback
 from collections.abc import Sequence
 
 from .._io.errors import CommandError, cause, import_library
-from ._failures import Signals, UsageError, one_line_warnings, print_line, print_report
+from ._failures import Signals, UsageError, one_line_warnings, print_line, print_summary
 
 # Errors of these types have messages that users can act on. Any other is probably our own fault.
 _FORESEEN = (CommandError, OSError, ValueError, TypeError, MemoryError, ImportError)
@@ -37,7 +37,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         except (Exception, KeyboardInterrupt) as error:
             signals.hold()
             return _fail(error, signals.received, verbose=verbose)
-    print_report(summary)
+    print_summary(summary)
     return 0
 
 

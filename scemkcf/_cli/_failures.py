@@ -14,15 +14,15 @@ class UsageError(CommandError):
     """A mistake on the command line."""
 
 
-def print_report(report: str) -> None:
+def print_summary(summary: str) -> None:
     """Print what was done. The work is finished, so neither an odd letter nor a closed pipe may fail it."""
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
     with suppress(OSError):
-        print(report.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+        print(summary.encode(encoding, "backslashreplace").decode(encoding), flush=True)
 
 
 def print_line(kind: str, message: object) -> None:
-    """Print one line on the error stream."""
+    """Print a message of some `kind`, "error" or "warning", as one line on the error stream."""
     print(f"scemkcf: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
 
 
@@ -44,9 +44,9 @@ def one_line_warnings() -> Iterator[None]:
         yield
 
 
-# Clusters send the last three when a job's time is running out.
-_NAMES = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGXCPU", "SIGUSR1", "SIGUSR2")
-_STOPPING = [getattr(signal, name) for name in _NAMES if hasattr(signal, name)]
+# Job schedulers send the last three when a job's time is running out.
+_SIGNAL_NAMES = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGXCPU", "SIGUSR1", "SIGUSR2")
+_STOPPING_SIGNALS = [getattr(signal, name) for name in _SIGNAL_NAMES if hasattr(signal, name)]
 
 
 class Signals:
@@ -57,15 +57,18 @@ class Signals:
 
     def __init__(self) -> None:
         self.received: signal.Signals | None = None
-        self._held = self._committed = False
+        self._held = False
+        self._committed = False
 
     @contextmanager
     def caught(self) -> Iterator[None]:
-        """Handle the signals for a while. One that is being ignored, as under `nohup`, stays ignored."""
+        """Handle the signals within this block. One that is being ignored, as under `nohup`, stays ignored."""
         with ExitStack() as stack:
-            for number in _STOPPING if threading.current_thread() is threading.main_thread() else []:
-                if signal.getsignal(number) not in (signal.SIG_IGN, None):
-                    stack.callback(signal.signal, number, signal.signal(number, self._receive))
+            if threading.current_thread() is threading.main_thread():  # no other thread may set a handler
+                for number in _STOPPING_SIGNALS:
+                    if signal.getsignal(number) not in (signal.SIG_IGN, None):
+                        earlier_handler = signal.signal(number, self._receive)
+                        stack.callback(signal.signal, number, earlier_handler)
             yield
 
     def _receive(self, number: int, _: object) -> None:
@@ -74,16 +77,16 @@ class Signals:
             raise KeyboardInterrupt
 
     def check(self) -> None:
-        """Stop now if a signal has come."""
+        """Raise `KeyboardInterrupt` if a signal has come, unless it is too late to stop."""
         if self.received and not self._committed:
             raise KeyboardInterrupt
 
     def commit(self) -> None:
-        """Stop for the last time. Once one output is in place, the others follow."""
+        """Check for a signal one last time, and ignore later ones: once one output is in place, the others follow."""
         self.hold()
         self.check()
         self._committed = True
 
     def hold(self) -> None:
-        """Let the last steps, putting the output in place or clearing it away, run to their end."""
+        """From now on only remember a signal, for `check`, so that it cannot break into a step that must finish."""
         self._held = True

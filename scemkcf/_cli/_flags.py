@@ -13,9 +13,24 @@ from .._input.arguments.types import PresetName
 from .._input.kinds import KindName
 from ._failures import UsageError
 
-DEMO_PICTURE, DEMO_REPORT = Path("scemkcf_demo.png"), Path("scemkcf_demo.html")
+DEMO_PICTURE = Path("scemkcf_demo.png")
+DEMO_REPORT = Path("scemkcf_demo.html")
 _KINDS = get_args(KindName)
+# The arguments of `tl.emkcf` that may differ by modality, and those that take their flag's value as it is.
 _BY_MODALITY = ("layer", "mask_var", "kind")
+_PASSED_ON = (
+    "subclusters",
+    "batch_key",
+    "use_rep",
+    "n_pcs",
+    "n_neighbors",
+    "obsp",
+    "preset",
+    "sketch",
+    "key_added",
+    "random_state",
+    "n_jobs",
+)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -23,28 +38,28 @@ class _Parser(argparse.ArgumentParser):
         raise UsageError(f"{message}. See `scemkcf --help`.")
 
 
-def _whole(text: str, least: int = 1) -> int:
+def _whole_number(text: str, least: int = 1) -> int:
     if not text.strip().isdecimal() or int(text) < least:
         raise argparse.ArgumentTypeError(f"expected a whole number of at least {least}, not {text!r}")
     return int(text)
 
 
-def _counts(text: str) -> list[int]:
-    return [_whole(part) for part in text.split(",")]
+def _whole_numbers(text: str) -> list[int]:
+    return [_whole_number(part) for part in text.split(",")]
 
 
 def _threads(text: str) -> int:
-    return -1 if text == "-1" else _whole(text)
+    return -1 if text == "-1" else _whole_number(text)
 
 
-def _pair(text: str) -> tuple[str | None, str]:
+def _split_modality(text: str) -> tuple[str | None, str]:
     """Split `MODALITY:VALUE` or `MODALITY=VALUE`. Any other text is a value without a modality."""
     match = re.fullmatch(r"([^:=]+)[:=](.+)", text)
     return (match[1], match[2]) if match else (None, text)
 
 
 def _kind(text: str) -> str:
-    if _pair(text)[1] not in _KINDS:
+    if _split_modality(text)[1] not in _KINDS:
         raise argparse.ArgumentTypeError(f"expected one of {', '.join(_KINDS)}, alone or after MODALITY:, not {text!r}")
     return text
 
@@ -84,8 +99,14 @@ def build_parser() -> argparse.ArgumentParser:
     add("--gene-symbols", metavar="COLUMN", help="the var column with the genes' symbols, for both")
 
     add = parser.add_argument_group("clustering, as in scemkcf.tl.emkcf").add_argument
-    from_zero = partial(_whole, least=0)
-    add("--n-clusters", type=_counts, action="extend", metavar="N", help="a count, or several as 5,12; default: chosen")
+    from_zero = partial(_whole_number, least=0)
+    add(
+        "--n-clusters",
+        type=_whole_numbers,
+        action="extend",
+        metavar="N",
+        help="the number of clusters, or several as 5,12; default: chosen",
+    )
     add("--subclusters", action=argparse.BooleanOptionalAction, help="also divide each cluster; default: yes")
     add("--batch-key", action="append", metavar="COLUMN", help="correct for this obs column; repeat for several")
     per_modality = "or repeat it as MODALITY:"
@@ -101,7 +122,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     add("--use-rep", action="append", metavar="KEY", help="an obsm key, X or MODALITY:KEY; repeat for several")
     add("--n-pcs", type=from_zero, metavar="N", help="use only the first N columns of each embedding")
-    add("--n-neighbors", type=_whole, metavar="N", help="neighbours in each row of a kernel; default: 15")
+    add("--n-neighbors", type=_whole_number, metavar="N", help="neighbours in each row of a kernel; default: 15")
     add("--obsp", action="append", metavar="KEY", help="also use this graph of your own; repeat for several")
     add("--obsp-only", action="store_true", help="use the graphs of --obsp, and no embedding")
     add("--preset", choices=get_args(PresetName), help="paper needs --n-clusters; default: cells")
@@ -112,7 +133,12 @@ def build_parser() -> argparse.ArgumentParser:
         metavar=("COLUMN", "CATEGORY"),
         help="cluster only these cells; repeat for more categories of the column",
     )
-    add("--sketch", type=partial(_whole, least=2), metavar="N", help="cluster N cells, and label the rest from them")
+    add(
+        "--sketch",
+        type=partial(_whole_number, least=2),
+        metavar="N",
+        help="cluster N cells, and label the rest from them",
+    )
     add("--key-added", metavar="KEY", help="the start of the name of everything written; default: emkcf")
     add("--random-state", type=from_zero, metavar="SEED", help="default: 0")
     add("--n-jobs", type=_threads, metavar="N", help="threads, or -1 for all cores; default: 1")
@@ -136,43 +162,49 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     if flags.all_features and flags.mask_var:
         parser.error("--all-features excludes --mask-var")
     for name in _BY_MODALITY:
-        modalities = [_pair(text)[0] for text in getattr(flags, name) or []]
+        modalities = [_split_modality(text)[0] for text in getattr(flags, name) or []]
         if len(modalities) > 1 and (None in modalities or len(set(modalities)) < len(modalities)):
             parser.error(f"give --{name.replace('_', '-')} once, or once for each modality as MODALITY:VALUE")
     return flags
 
 
-def _is_one_name(text: str, argument: str, data: Any) -> bool:
+def _is_plain_name(text: str, argument: str, data: Any) -> bool:
     """Tell a layer or column with `:` or `=` in its own name from `MODALITY:VALUE`, which only the data can."""
 
-    def has_it(adata: Any) -> bool:
+    def has_name(adata: Any) -> bool:
         return text in (adata.layers if argument == "layer" else adata.var.columns)
 
     if is_mudata(data):
-        return _pair(text)[0] not in data.mod and any(map(has_it, data.mod.values()))
-    return has_it(data) or "feature_types" not in data.var.columns  # an AnnData has no other modalities
+        modality, _ = _split_modality(text)
+        return modality not in data.mod and any(map(has_name, data.mod.values()))
+    return has_name(data) or "feature_types" not in data.var.columns  # an AnnData has no other modalities
 
 
 def _by_modality(texts: list[str], argument: str, data: Any) -> str | dict[str | None, str]:
-    pairs = dict(map(_pair, texts))
-    may_be_a_name = len(texts) == 1 and argument != "kind" and data is not None
-    return texts[0] if None in pairs or (may_be_a_name and _is_one_name(texts[0], argument, data)) else pairs
+    """Turn the uses of `--layer`, `--mask-var` or `--kind` into one value for all modalities, or a dict by modality."""
+    values = dict(map(_split_modality, texts))
+    if None in values:
+        return texts[0]
+    if len(texts) == 1 and argument != "kind" and data is not None and _is_plain_name(texts[0], argument, data):
+        return texts[0]
+    return values
 
 
 def tool_arguments(flags: argparse.Namespace, data: Any = None) -> dict[str, Any]:
     """Give the arguments for `tl.emkcf` on `data`. Those left out take its defaults."""
-    same = "subclusters batch_key use_rep n_pcs n_neighbors obsp preset sketch key_added random_state n_jobs"
-    arguments = {name: value for name in same.split() if (value := getattr(flags, name)) is not None}
+    arguments = {name: getattr(flags, name) for name in _PASSED_ON if getattr(flags, name) is not None}
     arguments.setdefault("n_jobs", 1)  # the tool would follow scanpy's setting, which is 4 from scanpy 1.13
     for name in _BY_MODALITY:
-        if texts := getattr(flags, name):
+        texts = getattr(flags, name)
+        if texts:
             arguments[name] = _by_modality(texts, name, data)
     if flags.all_features:
         arguments["mask_var"] = None
-    if counts := flags.n_clusters:
-        arguments["n_clusters"] = counts if len(counts) > 1 else counts[0]
+    if flags.n_clusters:
+        arguments["n_clusters"] = flags.n_clusters if len(flags.n_clusters) > 1 else flags.n_clusters[0]
     if flags.obsp_only:
         arguments["use_rep"] = []
-    if pairs := flags.restrict_to:
-        arguments["restrict_to"] = (pairs[0][0], [category for _, category in pairs])
+    if flags.restrict_to:
+        column = flags.restrict_to[0][0]
+        arguments["restrict_to"] = (column, [category for _, category in flags.restrict_to])
     return arguments

@@ -14,7 +14,7 @@ from .._io.stores import is_zarr_node, linked_files
 from .._matrix.damage import DamagedError, UnreadableError
 from ._failures import Signals
 
-_NOTES_IN_A_STORE = {".zgroup", ".zattrs", ".zmetadata", "zarr.json", ".DS_Store"}
+_METADATA_FILES = {".zgroup", ".zattrs", ".zmetadata", "zarr.json", ".DS_Store"}
 
 
 def _real(path: Path) -> Path:
@@ -23,36 +23,40 @@ def _real(path: Path) -> Path:
 
 def _is_within(inner: Path, outer: Path) -> bool:
     """Tell whether `inner` is `outer` or lies in it, by any spelling or link."""
-    spellings = (Path(os.path.abspath(inner)), _real(inner))
-    places = (place for path in spellings for place in (path, *path.parents))
-    return outer.exists() and any(place.exists() and place.samefile(outer) for place in places)
+    if not outer.exists():
+        return False
+    for spelling in (Path(os.path.abspath(inner)), _real(inner)):
+        if any(place.exists() and place.samefile(outer) for place in (spelling, *spelling.parents)):
+            return True
+    return False
 
 
-def _parts(source: Path) -> Iterator[Path]:
+def _input_paths(source: Path) -> Iterator[Path]:
     """List the input, and those of its parts that may lie elsewhere: beside it, or behind a link."""
     yield source
     if is_zarr_node(source):
         yield from (path for path in source.rglob("*") if path.is_symlink())
         return
     with suppress(Exception):  # reading will report what is wrong
-        found = cell_ranger.locate(source) or source
-        if isinstance(found, cell_ranger.TextMatrix):
-            yield from found
+        location = cell_ranger.locate(source) or source
+        if isinstance(location, cell_ranger.TextMatrix):
+            yield from location
         else:
-            yield found
-            yield from set(linked_files(found))
+            yield location
+            yield from set(linked_files(location))
 
 
 def _is_only_a_store(folder: Path) -> bool:
     """Detect a zarr store in whose top folder nobody has put anything else."""
     return is_zarr_node(folder) and all(
-        entry.name in _NOTES_IN_A_STORE or is_zarr_node(entry) for entry in folder.iterdir()
+        entry.name in _METADATA_FILES or is_zarr_node(entry) for entry in folder.iterdir()
     )
 
 
 def flush(path: Path) -> None:
     """Force the data to disk, where a network file system may only now find that there is no room."""
-    for file in path.rglob("*") if path.is_dir() else [path]:
+    files = path.rglob("*") if path.is_dir() else [path]
+    for file in files:
         if file.is_file():
             with file.open("rb+") as stream:
                 os.fsync(stream.fileno())
@@ -60,7 +64,7 @@ def flush(path: Path) -> None:
 
 @dataclass(frozen=True)
 class Output:
-    """The path to write, the endings it may have, and the input that must come to no harm."""
+    """The `path` to write, the `suffixes` it may end in, and the input, `source`, that must come to no harm."""
 
     path: Path
     suffixes: Sequence[str]
@@ -101,11 +105,13 @@ class Output:
                 shutil.rmtree(staging, ignore_errors=True)
 
     def _check_place(self) -> None:
+        """Refuse a path that touches the input, has a wrong ending, or holds what must not be replaced."""
         path = self.path
-        for part in _parts(self.source) if self.source else []:
-            if _is_within(path, part):
+        input_paths = _input_paths(self.source) if self.source else []
+        for input_path in input_paths:
+            if _is_within(path, input_path):
                 raise CommandError(f"{path} is the input, or lies inside it. Choose another output.")
-            if _is_within(part, path):
+            if _is_within(input_path, path):
                 raise CommandError(f"{path} holds the input, or a part of it. Choose another output.")
         if path.suffix.lower() not in self.suffixes:
             raise CommandError(f"The output's name must end in {' or '.join(self.suffixes)}, and {path} does not.")
@@ -121,9 +127,11 @@ class Output:
             raise CommandError(f"{path} exists. Choose another output, or pass --overwrite.")
 
     def _make_staging(self) -> Path:
+        """Make a hidden folder beside the output. It is on the same file system, so a move from it is one step."""
         return Path(tempfile.mkdtemp(prefix=".scemkcf-", dir=_real(self.path).parent))
 
     def _move_in(self, new: Path) -> None:
+        """Put the finished file or store in the output's place, with the permissions of any earlier one."""
         target = _real(self.path)
         if target.exists() and target.is_dir() == new.is_dir():
             shutil.copymode(target, new)
