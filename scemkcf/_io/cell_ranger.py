@@ -1,6 +1,7 @@
 """Finds the matrix in the output of Cell Ranger or Xenium."""
 
 import re
+from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
@@ -22,7 +23,7 @@ _RUN_FOLDERS = ("", "outs/", "count/", "per_sample_outs/*/count/", "outs/per_sam
 
 
 class TextMatrix(NamedTuple):
-    """A matrix as three text files."""
+    """The paths of a matrix that is stored as matrix.mtx, barcodes.tsv and features.tsv or genes.tsv."""
 
     counts: Path
     barcodes: Path
@@ -30,12 +31,15 @@ class TextMatrix(NamedTuple):
 
 
 def locate(path: Path) -> TextMatrix | Path | None:
-    """Find the matrix that a folder, a prefix or one of three text files stands for. A `Path` is an .h5 file."""
+    """Find the matrix that a folder, a prefix or one of three text files stands for.
+
+    Give its three text files, or its .h5 file, or None if `path` stands for no such matrix.
+    """
     if path.is_dir():
         return _in_folder(path)
     if path.exists():
-        named = _MATRIX_FILE.fullmatch(path.name) or _LIST_FILE.fullmatch(path.name)
-        prefixes = [named[1]] if named else []
+        match = _MATRIX_FILE.fullmatch(path.name) or _LIST_FILE.fullmatch(path.name)
+        prefixes = [match[1]] if match else []
     else:
         prefixes = [path.name, f"{path.name}_"]
     for prefix in prefixes:
@@ -45,42 +49,57 @@ def locate(path: Path) -> TextMatrix | Path | None:
 
 
 def _visible(folder: Path, pattern: str) -> list[Path]:
-    """Leave out hidden files, such as the `._` twins that macOS puts in archives."""
+    """List what matches a pattern, without hidden files, such as the `._` twins that macOS puts in archives."""
     return sorted(path for path in folder.glob(pattern) if not path.name.startswith("."))
 
 
 def _only(paths: list[Path], folder: Path) -> Path:
+    """Give the one matrix in a folder, or ask the user to choose among several."""
     if len(paths) > 1:
-        listed = ", ".join(map(str, paths[:3])) + ", ..." * (len(paths) > 3)
-        raise CommandError(f"{folder} holds {len(paths)} Cell Ranger matrices. Give one of them: {listed}")
+        choices = ", ".join(map(str, paths[:3]))
+        if len(paths) > 3:
+            choices += ", ..."
+        raise CommandError(f"{folder} holds {len(paths)} Cell Ranger matrices. Give one of them: {choices}")
     return paths[0]
 
 
 def _in_folder(folder: Path) -> TextMatrix | Path | None:
-    named = {match[1]: path for path in _visible(folder, "*.mtx*") if (match := _MATRIX_FILE.fullmatch(path.name))}
-    if named:
-        return locate(_only(list(named.values()), folder))
-    for pattern in (place + name for place in _RUN_FOLDERS for name in _FILTERED):
-        if paths := _visible(folder, pattern):
-            found = _only(paths, folder)
-            return _in_folder(found) if found.is_dir() else found
-    if others := _visible(folder, "*_bc_matri*") or _visible(folder, "*/matrix.mtx*"):
+    """Find the text matrix in a folder, or else the filtered matrix of the run that the folder holds."""
+    by_prefix = {}  # a matrix that is there both gzipped and not counts once
+    for path in _visible(folder, "*.mtx*"):
+        match = _MATRIX_FILE.fullmatch(path.name)
+        if match:
+            by_prefix[match[1]] = path
+    if by_prefix:
+        return locate(_only(list(by_prefix.values()), folder))
+
+    for subfolder, pattern in product(_RUN_FOLDERS, _FILTERED):
+        paths = _visible(folder, subfolder + pattern)
+        if paths:
+            filtered = _only(paths, folder)
+            return _in_folder(filtered) if filtered.is_dir() else filtered
+    others = _visible(folder, "*_bc_matri*") or _visible(folder, "*/matrix.mtx*")
+    if others:
         raise CommandError(f"{folder} is not itself a Cell Ranger matrix. Give the one you mean, such as {others[0]}")
     return None
 
 
 def _text_matrix(folder: Path, prefix: str) -> TextMatrix:
-    def find(*names: str) -> Path:
-        paths = (folder / f"{prefix}{name}" for name in names)
-        if found := next((path for path in paths if path.is_file()), None):
-            return found
+    """Find the three files whose names start with `prefix`."""
+
+    def first_existing(*names: str) -> Path:
+        for name in names:
+            path = folder / f"{prefix}{name}"
+            if path.is_file():
+                return path
         raise CommandError(
             f"The Cell Ranger matrix in {folder} is incomplete. It needs {prefix}matrix.mtx, {prefix}barcodes.tsv and "
             f"{prefix}features.tsv (or genes.tsv), gzipped or not. Or give the run's .h5 matrix."
         )
 
-    features = find("genes.tsv", "features.tsv.gz", "features.tsv", "genes.tsv.gz")
+    features = first_existing("genes.tsv", "features.tsv.gz", "features.tsv", "genes.tsv.gz")
     # Where a file is there both ways, the one that is packed as the features are goes first.
-    endings = (".gz", "") if features.suffix == ".gz" else ("", ".gz")
-    counts, barcodes = (find(*(name + ending for ending in endings)) for name in ("matrix.mtx", "barcodes.tsv"))
+    preferred, other = (".gz", "") if features.suffix == ".gz" else ("", ".gz")
+    counts = first_existing(f"matrix.mtx{preferred}", f"matrix.mtx{other}")
+    barcodes = first_existing(f"barcodes.tsv{preferred}", f"barcodes.tsv{other}")
     return TextMatrix(counts, barcodes, features)

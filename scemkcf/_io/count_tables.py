@@ -21,21 +21,29 @@ _ANTIGEN = re.compile(r"(ADT[._-])?CD\d+[a-z]?\d?([._-](ADT|PROT|TotalSeq.?[ABC]
 _LEAST_KNOWN = 3
 
 
-def _names_features(names: pd.Index) -> bool:
-    known = (programs_of(names) >= 0) | pd.Series([bool(_ANTIGEN.fullmatch(name)) for name in names])
-    return known.sum() >= _LEAST_KNOWN or words.names_genes(names) or words.mostly(words.PEAK, names)
+def _are_feature_names(names: pd.Index) -> bool:
+    """Tell whether names are those of genes, antigens or peaks."""
+    is_antigen = pd.Series([bool(_ANTIGEN.fullmatch(name)) for name in names])
+    is_known = (programs_of(names) >= 0) | is_antigen
+    return is_known.sum() >= _LEAST_KNOWN or words.names_genes(names) or words.mostly(words.PEAK, names)
 
 
 def side_of_genes(rows: pd.DataFrame, columns: pd.Index) -> Side | None:
-    """Tell the side by well-known genes and by barcodes. It is None if they are on neither side, or disagree."""
-    by_row = [rows.index, *(pd.Index(own) for _, own in rows.items())]
-    for_rows = any(map(_names_features, by_row)) or words.mostly(words.BARCODE, columns)
-    for_columns = _names_features(columns) or words.mostly(words.BARCODE, rows.index)
-    return None if for_rows == for_columns else "rows" if for_rows else "columns"
+    """Tell whether a table has its genes in "rows" or in "columns", by well-known genes and by barcodes.
+
+    `rows` has the rows' names as its index, and any further columns of text. The answer is None if the names give no
+    sign, or signs that disagree.
+    """
+    row_names = [rows.index, *(pd.Index(texts) for _, texts in rows.items())]
+    genes_in_rows = any(map(_are_feature_names, row_names)) or words.mostly(words.BARCODE, columns)
+    genes_in_columns = _are_feature_names(columns) or words.mostly(words.BARCODE, rows.index)
+    if genes_in_rows == genes_in_columns:
+        return None
+    return "rows" if genes_in_rows else "columns"
 
 
 def read(path: Path, genes_in: Side | None) -> Any:
-    """Read a table. Further columns of text, such as symbols or labels, go to `var` or `obs`."""
+    """Read a table as cells × genes. Further columns of text, such as symbols or labels, go to `var` or `obs`."""
     from anndata import AnnData
     from anndata.utils import make_index_unique
 
@@ -44,18 +52,21 @@ def read(path: Path, genes_in: Side | None) -> Any:
             table = read_matrix(Delimited.open(stream, str(path)))
     except ValueError as error:
         raise CommandError(str(error)) from error
-    values, rows, columns = table.values, table.rows, pd.Index(table.columns, dtype=object)
+    rows = table.rows
+    columns = pd.Index(table.columns, dtype=object)
     if all(map(NUMBER.fullmatch, columns)) and not columns.is_unique:
         raise CommandError(
             f"{path} starts with counts. Add a first line that names the columns, or move it to the top."
         )
-    if not (side := genes_in or side_of_genes(rows, columns)):
+    side = genes_in or side_of_genes(rows, columns)
+    if not side:
         raise CommandError(
             f"The names in {path} do not tell which side holds the genes: its {len(rows):,} rows start with "
             f"{rows.index[0]!r}, and its {len(columns):,} columns with {columns[0]!r}. "
             "Pass `--genes-in rows` or `--genes-in columns`."
         )
-    obs, var = (pd.DataFrame(index=columns), rows) if side == "rows" else (rows, pd.DataFrame(index=columns))
+    obs = pd.DataFrame(index=columns) if side == "rows" else rows
+    var = rows if side == "rows" else pd.DataFrame(index=columns)
     check_gene_names(list(var.index), str(path))
     var.index = make_index_unique(var.index)
-    return AnnData(values.T.tocsr() if side == "rows" else values, obs=obs, var=var)
+    return AnnData(table.values.T.tocsr() if side == "rows" else table.values, obs=obs, var=var)

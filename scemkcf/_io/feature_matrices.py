@@ -15,19 +15,21 @@ from scipy import sparse
 from .._matrix.damage import require_intact
 from .cell_ranger import TextMatrix
 from .errors import CommandError
+from .stores import member_names
 from .text import text_lines
 
 _GENES = "Gene Expression"
 
 
-def _annotated(counts: Any, barcodes: Any, symbols: Any, var: dict[str, Any]) -> Any:
-    """Make every layout come out alike."""
+def _to_anndata(counts: Any, barcodes: Any, symbols: Any, var: dict[str, Any]) -> Any:
+    """Make an AnnData of cells × features, with `var["feature_types"]` whichever version of Cell Ranger wrote it."""
     from anndata import AnnData
 
-    obs, genes = (pd.Index(list(names), dtype=object) for names in (barcodes, symbols))
+    obs_names = pd.Index(list(barcodes), dtype=object)
+    var_names = pd.Index(list(symbols), dtype=object)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Variable names are not unique")
-        adata = AnnData(counts, obs=pd.DataFrame(index=obs), var=pd.DataFrame(var, genes))
+        adata = AnnData(counts, obs=pd.DataFrame(index=obs_names), var=pd.DataFrame(var, var_names))
     if "feature_types" not in var:
         adata.var["feature_types"] = _GENES
     return adata
@@ -35,34 +37,46 @@ def _annotated(counts: Any, barcodes: Any, symbols: Any, var: dict[str, Any]) ->
 
 def matrices_in(root: Any) -> list[str]:
     """Name the groups of an HDF5 file that hold a matrix: `matrix`, or before Cell Ranger 3 one for each genome."""
-    return [name for name, group in root.items() if {"barcodes", "indptr"} <= set(getattr(group, "keys", list)())]
+    return [name for name, group in root.items() if {"barcodes", "indptr"} <= member_names(group)]
 
 
 def _column(stored: Any) -> np.ndarray:
+    """Read an HDF5 dataset as text, unless it is boolean."""
     if stored.dtype.kind in "SO":
         return np.asarray(stored.asstr("utf-8", "replace")[:], object)
     return stored[:] if stored.dtype.kind == "b" else stored[:].astype(str).astype(object)
 
 
 def _read_group(group: Any) -> Any:
-    values = group["data"].astype(np.float32 if group["data"].dtype.kind in "iu" else group["data"].dtype)[:]
-    counts = sparse.csr_matrix((values, group["indices"][:], group["indptr"][:]), tuple(group["shape"][:][::-1]))
+    """Read one matrix of an .h5 file. It is stored as features × cells in CSC, which is cells × features in CSR."""
+    stored_values = group["data"]
+    values = stored_values.astype(np.float32 if stored_values.dtype.kind in "iu" else stored_values.dtype)[:]
+    shape = tuple(group["shape"][:][::-1])
+    counts = sparse.csr_matrix((values, group["indices"][:], group["indptr"][:]), shape)
     require_intact(counts, "its matrix")
     barcodes = _column(group["barcodes"])
-    if "features" not in group:
-        return _annotated(counts, barcodes, _column(group["gene_names"]), {"gene_ids": _column(group["genes"])})
-    lists = {name: one for name, one in group["features"].items() if getattr(one, "shape", ()) == counts.shape[1:]}
-    var = {name: _column(one) for name, one in lists.items() if name != "_all_tag_keys"}
-    ids = {"gene_ids": "gene_id", "probe_ids": "id"} if "gene_id" in var else {"gene_ids": "id"}
-    renamed = {ours: var.pop(theirs) for ours, theirs in (ids | {"feature_types": "feature_type"}).items()}
-    adata = _annotated(counts, barcodes, var.pop("name"), renamed | var)
+    if "features" not in group:  # before Cell Ranger 3
+        return _to_anndata(counts, barcodes, _column(group["gene_names"]), {"gene_ids": _column(group["genes"])})
+
+    columns = {}
+    for name, stored in group["features"].items():
+        if getattr(stored, "shape", ()) == counts.shape[1:] and name != "_all_tag_keys":
+            columns[name] = _column(stored)
+    # The columns get scanpy's names. In a matrix of probes, `id` is the probe's.
+    if "gene_id" in columns:
+        var = {"gene_ids": columns.pop("gene_id"), "probe_ids": columns.pop("id")}
+    else:
+        var = {"gene_ids": columns.pop("id")}
+    var["feature_types"] = columns.pop("feature_type")
+    symbols = columns.pop("name")
+    adata = _to_anndata(counts, barcodes, symbols, var | columns)
     if "filtered_barcodes" in group:
         adata.obs["filtered_barcodes"] = group["filtered_barcodes"][:].astype(bool)
     return adata
 
 
 def read_hdf5(root: Any, matrices: list[str]) -> Any:
-    """Read an .h5 file. Several genomes are put side by side, as Cell Ranger 3 does."""
+    """Read the `matrices` of an .h5 file as an AnnData. Several genomes are put side by side, as Cell Ranger 3 does."""
     import anndata
 
     if "matrix" in matrices:
@@ -77,8 +91,8 @@ def read_hdf5(root: Any, matrices: list[str]) -> Any:
     return adata
 
 
-def _listed(path: Path, length: int) -> list[tuple[str, ...]]:
-    """Read the columns of a list that should have this length. One line more is a heading."""
+def _read_list(path: Path, length: int) -> list[tuple[str, ...]]:
+    """Read the columns of barcodes.tsv or features.tsv, which should have `length` lines, or those and a heading."""
     with path.open("rb") as stream:
         rows = [row for row in csv.reader(text_lines(stream, str(path)), delimiter="\t") if row]
     # Unlike a barcode or an ID, a heading has small letters and no digits.
@@ -93,11 +107,12 @@ def _listed(path: Path, length: int) -> list[tuple[str, ...]]:
 
 
 def read_text(matrix: TextMatrix) -> Any:
-    """Read the three text files."""
+    """Read matrix.mtx with its barcodes and features, as an AnnData."""
     from scipy.io import mmread
 
     counts = sparse.csr_matrix(mmread(matrix.counts).T, dtype=np.float32)
-    barcodes, columns = _listed(matrix.barcodes, counts.shape[0])[0], _listed(matrix.features, counts.shape[1])
+    barcodes = _read_list(matrix.barcodes, counts.shape[0])[0]
+    columns = _read_list(matrix.features, counts.shape[1])
     is_legacy = "genes.tsv" in matrix.features.name
     if len(columns) < (2 if is_legacy else 3):
         raise CommandError(
@@ -107,6 +122,6 @@ def read_text(matrix: TextMatrix) -> Any:
     var = {"gene_ids": np.array(columns[0], object)}
     if len(columns) > 2 and (not is_legacy or _GENES in columns[2]):  # a features.tsv may have been renamed
         var["feature_types"] = np.array(columns[2], object)
-    adata = _annotated(counts, barcodes, columns[1], var)
+    adata = _to_anndata(counts, barcodes, columns[1], var)
     adata.var_names_make_unique()
     return adata

@@ -17,7 +17,7 @@ _DENSE = ("array", "0.2.0")
 
 
 def can_stay(root: Any) -> bool:
-    """Detect an AnnData in today's encoding. Only anndata's whole readers know the older ones."""
+    """Tell whether the matrices can stay on disk, which takes an AnnData in the encoding of anndata 0.8 or later."""
     return root.attrs.get("encoding-type") == "anndata" and {"obs", "var"} <= set(root) <= _MEMBERS
 
 
@@ -28,28 +28,34 @@ def open_anndata(root: Any) -> Any:
     return read_dispatched(root, partial(_read_element, root.name))
 
 
-def _read_element(top: str, read: Callable[[Any], Any], elem_name: str, elem: Any, *, iospec: Any) -> Any:
-    name = elem_name.removeprefix(top).lstrip("/")
-    if (slot := name.rpartition("/")[0]) in ("layers", "obsp", "obsm") or name in ("X", "raw/X"):
+def _read_element(root_path: str, read: Callable[[Any], Any], elem_name: str, elem: Any, *, iospec: Any) -> Any:
+    """Give a handle on a large matrix, and `read` any other element. anndata calls this for each one."""
+    path = elem_name.removeprefix(root_path).lstrip("/")
+    slot = path.rpartition("/")[0]
+    if slot in ("layers", "obsp", "obsm") or path in ("X", "raw/X"):
         encoding = (iospec.encoding_type, iospec.encoding_version)
         if encoding in _SPARSE:
-            return _sparse(elem)
+            return _open_sparse(elem)
         if encoding == _DENSE and elem.dtype.kind in "biuf" and elem.shape:
-            return _embedding(elem) if slot == "obsm" else elem
+            return _copy_to_scratch(elem) if slot == "obsm" else elem
     return read(elem)
 
 
-def _sparse(group: Any) -> Any:
+def _open_sparse(group: Any) -> Any:
     from anndata.io import sparse_dataset
 
-    require_intact(matrix := sparse_dataset(group), f"`{group.name.lstrip('/')}`")
+    matrix = sparse_dataset(group)
+    require_intact(matrix, f"`{group.name.lstrip('/')}`")
     return matrix
 
 
-def _embedding(stored: Any) -> np.ndarray:
-    """Copy to a scratch array. The tool decides by an embedding's type, and must decide as for a file read whole."""
+def _copy_to_scratch(stored: Any) -> np.ndarray:
+    """Copy an embedding to a NumPy array in a temporary file.
+
+    `tl.emkcf` decides by an embedding's type how to treat it, and must decide as for a file that was read whole.
+    """
     array = scratch_array((stored.shape[0], prod(stored.shape[1:])), stored.dtype).reshape(stored.shape)
-    for place in blocks(stored):
-        array[place] = stored[place]
+    for block in blocks(stored):
+        array[block] = stored[block]
         release(array)
     return array

@@ -21,37 +21,50 @@ _SAVE_AGAIN = "Save it as .xlsx or as 'CSV UTF-8'."
 
 
 def _text_rows(text: str, source: str, delimiters: str) -> Rows:
-    if stated := re.match(r'"?sep=(.)"?.*\n', text):
-        text, delimiters = text[stated.end() :], stated[1]
+    """Split text by whichever of the `delimiters` divides the most rows, or by the one that Excel's "sep=" states."""
+    stated = re.match(r'"?sep=(.)"?.*\n', text)
+    if stated:
+        text = text[stated.end() :]
+        delimiters = stated[1]
 
-    def parted(delimiter: str) -> Rows:
+    def split_by(delimiter: str) -> Rows:
         try:
             return list(csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True))
         except csv.Error:
             return []
 
-    def n_parted(rows: Rows) -> int:
+    def n_divided(rows: Rows) -> int:
         return sum(len(row) > 1 for row in rows)
 
-    rows = max(map(parted, delimiters), key=n_parted)
-    if n_parted(rows):
+    rows = max(map(split_by, delimiters), key=n_divided)
+    if n_divided(rows):
         return rows
     # R's `write.table` parts quoted fields by spaces. Without quotes, a space is part of a name.
-    if '" "' in text and (rows := parted(" ")):
-        return rows
-    if text.strip() and not all(map(parted, delimiters)):
+    if '" "' in text:
+        rows = split_by(" ")
+        if rows:
+            return rows
+    if text.strip() and not all(map(split_by, delimiters)):
         raise ValueError(f"{source} has a quote that is not closed, or text after a closing quote. Mend that line.")
-    return parted(delimiters[0])
+    return split_by(delimiters[0])
 
 
 def _cell_text(cell: Any) -> str:
-    """Give a cell as it is shown. A date, which was a gene such as SEPT2, is spelled 2-Sep."""
-    if not isinstance(value := cell.value, datetime.date):
-        return "" if value is None else str(int(value) if isinstance(value, float) and value.is_integer() else value)
-    return f"{value.day if 'd' in cell.number_format.lower() else value.year % 100}-{_MONTHS[value.month - 1]}"
+    """Give a workbook's cell as it is shown. A date, which was a gene such as SEPT2, is spelled 2-Sep."""
+    value = cell.value
+    if value is None:
+        return ""
+    if isinstance(value, datetime.date):
+        # A format without a day, such as Sep-02, took the gene's number for the year.
+        number = value.day if "d" in cell.number_format.lower() else value.year % 100
+        return f"{number}-{_MONTHS[value.month - 1]}"
+    if isinstance(value, float) and value.is_integer():
+        return str(int(value))
+    return str(value)
 
 
 def _workbook_sheets(content: bytes, source: str) -> dict[str, Rows]:
+    """Give the rows of each visible sheet of an xlsx file, by the sheet's title."""
     try:
         from openpyxl import load_workbook
     except ImportError:
@@ -64,23 +77,37 @@ def _workbook_sheets(content: bytes, source: str) -> dict[str, Rows]:
             book = load_workbook(io.BytesIO(content), data_only=True)
     except (zipfile.BadZipFile, zlib.error, KeyError, OSError, SyntaxError, ValueError) as error:
         raise ValueError(f"{source} is damaged, or is not an Excel workbook. {_SAVE_AGAIN}") from error
-    shown = (sheet for sheet in book.worksheets if sheet.sheet_state == "visible")
-    return {sheet.title: [[_cell_text(cell) for cell in row] for row in sheet.iter_rows()] for sheet in shown}
+    sheets = {}
+    for sheet in book.worksheets:
+        if sheet.sheet_state == "visible":
+            sheets[sheet.title] = [list(map(_cell_text, row)) for row in sheet.iter_rows()]
+    return sheets
 
 
 def tidy_rows(rows: Rows) -> Rows:
     """Strip the fields, even out their invisible characters, and drop the empty rows."""
-    return [row for row in ([as_it_looks(field).strip() for field in row] for row in rows) if any(row)]
+    tidied = []
+    for row in rows:
+        fields = [as_it_looks(field).strip() for field in row]
+        if any(fields):
+            tidied.append(fields)
+    return tidied
 
 
 def read_sheets(path: Path, *, by_tabs: bool = False) -> dict[str, Rows]:
-    """Give the rows of each sheet that holds anything. A text file is one sheet, and may be gzipped."""
-    content, source = path.read_bytes(), path.name
+    """Give the rows of each sheet that holds anything, by the sheet's title.
+
+    A text file is one sheet, titled "", and may be gzipped. With `by_tabs`, one that has a tab is split by tabs alone.
+    """
+    content = path.read_bytes()
+    source = path.name
     if content.startswith(OLD_WORKBOOK):
         raise ValueError(f"{source} is in Excel's old format, or has a password. {_SAVE_AGAIN}")
     if content.startswith(WORKBOOK):
         sheets = _workbook_sheets(content, source)
     else:
         text = "\n".join(text_lines(io.BytesIO(content), source))
-        sheets = {"": _text_rows(text, source, "\t" if by_tabs and "\t" in text else _DELIMITERS)}
-    return {name: rows for name, sheet in sheets.items() if (rows := tidy_rows(sheet))}
+        delimiters = "\t" if by_tabs and "\t" in text else _DELIMITERS
+        sheets = {"": _text_rows(text, source, delimiters)}
+    sheets = {title: tidy_rows(rows) for title, rows in sheets.items()}
+    return {title: rows for title, rows in sheets.items() if rows}

@@ -12,7 +12,8 @@ from .text import text_lines
 # In order of trust: the later marks are also found inside numbers and names.
 _DELIMITERS = "\t;,|"
 # The header lies within this many lines, below any title or comments. The last few of them are rows.
-_TOP_LINES, _SURE_ROWS = 100, 5
+_TOP_LINES = 100
+_SURE_ROWS = 5
 
 
 class Line(NamedTuple):
@@ -23,14 +24,20 @@ class Line(NamedTuple):
 
 
 def _delimiter(rows: list[Line]) -> str:
-    counts = {mark: median_low(line.text.count(mark) for line in rows) for mark in _DELIMITERS}
-    # R's `write.table` parts fields by spaces.
-    return next((mark for mark, count in counts.items() if count and 2 * count >= max(counts.values())), " ")
+    """Choose the most trusted delimiter among those that are frequent in these rows."""
+    frequencies = {mark: median_low(line.text.count(mark) for line in rows) for mark in _DELIMITERS}
+    for mark, frequency in frequencies.items():
+        if frequency and 2 * frequency >= max(frequencies.values()):
+            return mark
+    return " "  # as R's `write.table` does
 
 
 @dataclass(frozen=True)
 class Delimited:
-    """A table that is being read: its `header`, its `first` few rows, and all the `lines` below the header."""
+    """A table that is being read: its `header`, its `first` few rows, and all the `lines` below the header.
+
+    `lines` starts with those first rows, and can be read once. Messages call the table by `source`.
+    """
 
     source: str
     delimiter: str
@@ -41,27 +48,33 @@ class Delimited:
     @classmethod
     def open(cls, stream: IO[bytes], source: str) -> "Delimited":
         """Read as far as the header and the first rows."""
-        numbered = (Line(*one) for one in enumerate(text_lines(stream, source), start=1))
+        numbered = (Line(number, text) for number, text in enumerate(text_lines(stream, source), start=1))
         lines = (line for line in numbered if line.text.strip(_DELIMITERS + ' "'))
-        if top := list(islice(lines, _TOP_LINES)):
+        top = list(islice(lines, _TOP_LINES))
+        if top:
             table = cls(source, _delimiter(top[-_SURE_ROWS:]), [], [], lines)
-            usual = median_low(sum(map(bool, table.fields(line))) for line in top[-_SURE_ROWS:])
-            for place, line in enumerate(top[:-1]):
-                # A title, a comment or Excel's "sep=;" fills few of the columns.
-                if line.text.count(table.delimiter) + 1 >= usual / 2 and not line.text.startswith(("# ", "##")):
-                    header, rest = table.fields(line), top[place + 1 :]
-                    if sum(map(bool, header)) >= max(2, usual / 2):
-                        while not header[-1]:  # a spreadsheet adds empty columns on the right
-                            header.pop()
-                        return replace(table, header=header, first=rest[: 2 * _SURE_ROWS], lines=chain(rest, lines))
+            usual_width = median_low(sum(map(bool, table.fields(line))) for line in top[-_SURE_ROWS:])
+            for position, line in enumerate(top[:-1]):
+                if table._is_header(line, usual_width):
+                    header = table.fields(line)
+                    while not header[-1]:  # a spreadsheet adds empty columns on the right
+                        header.pop()
+                    rows = top[position + 1 :]
+                    return replace(table, header=header, first=rows[: 2 * _SURE_ROWS], lines=chain(rows, lines))
         raise ValueError(f"{source} holds no table with a header and rows, separated by commas, semicolons or tabs.")
+
+    def _is_header(self, line: Line, usual_width: int) -> bool:
+        """Tell the header from a title, a comment or Excel's "sep=;", which fill few of the columns that rows fill."""
+        if line.text.count(self.delimiter) + 1 < usual_width / 2 or line.text.startswith(("# ", "##")):
+            return False
+        return sum(map(bool, self.fields(line))) >= max(2, usual_width / 2)
 
     def where(self, line: Line) -> str:
         """Name a line for a message."""
         return f"{self.source}, line {line.number}"
 
     def fields(self, line: Line) -> list[str]:
-        """Split a line."""
+        """Split a line into fields, without their quotes and the spaces around them."""
         if line.text.count('"') % 2:
             raise ValueError(
                 f"{self.where(line)} has an unclosed quote, or a line break inside a value. Mend that line."

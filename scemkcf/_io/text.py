@@ -12,7 +12,10 @@ from typing import IO, Any
 MISSING = {"", "na", "n/a", "#n/a", "nan", "<na>", "null", "none", "-", "?"}
 """The ways of leaving a field empty, in lower case."""
 
-WORKBOOK, OLD_WORKBOOK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+# The first bytes of xlsx (and any other zip archive), of xls, and of gzip.
+WORKBOOK = b"PK\x03\x04"
+OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
+_GZIP = b"\x1f\x8b"
 _ODD_SPACE = re.compile("[\xa0\u1680\u2000-\u200a\u202f\u205f\u3000]")
 _NO_WIDTH = re.compile("[\u200b\u2060\ufeff]")
 _UNDECODED = re.compile("[\udc80-\udcff]")
@@ -21,11 +24,13 @@ _NOT_TEXT = re.compile("[\x00-\x08]")
 
 def as_it_looks(line: str) -> str:
     """Even out what is invisible but would make two names of one. Symbols such as ⁺ and µ stay as they are."""
-    return line if line.isascii() else unicodedata.normalize("NFC", _ODD_SPACE.sub(" ", _NO_WIDTH.sub("", line)))
+    if line.isascii():
+        return line
+    return unicodedata.normalize("NFC", _ODD_SPACE.sub(" ", _NO_WIDTH.sub("", line)))
 
 
 def _encoding(start: bytes, source: str) -> str:
-    """Tell a text's encoding from its first four bytes. Without a mark, it is taken for UTF-8."""
+    """Tell a text's encoding from its first four bytes. Without a byte-order mark, it is taken for UTF-8."""
     if start in (WORKBOOK, OLD_WORKBOOK):
         raise ValueError(f"{source} is a workbook or an archive, not text. Unpack it, or save it as 'CSV UTF-8'.")
     if start in (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE):
@@ -37,7 +42,7 @@ def _encoding(start: bytes, source: str) -> str:
     return "utf-8-sig"
 
 
-def _start(stream: IO[bytes]) -> bytes:
+def _first_bytes(stream: IO[bytes]) -> bytes:
     start = stream.read(4)
     stream.seek(0)
     return start
@@ -46,9 +51,10 @@ def _start(stream: IO[bytes]) -> bytes:
 def text_lines(stream: Any, source: str) -> Iterator[str]:
     """Give the lines without their ends. The content tells whether it is gzipped: browsers unpack without renaming."""
     try:
-        stream = gzip.open(stream) if _start(stream).startswith(b"\x1f\x8b") else stream  # noqa: SIM115
-        with io.TextIOWrapper(stream, _encoding(_start(stream), source), "surrogateescape") as text:
-            is_first = True
+        if _first_bytes(stream).startswith(_GZIP):
+            stream = gzip.open(stream)  # noqa: SIM115  closed with the wrapper below
+        with io.TextIOWrapper(stream, _encoding(_first_bytes(stream), source), "surrogateescape") as text:
+            is_first = True  # until a line has held anything
             for line in text:
                 line = line.rstrip("\n\0\x1a")
                 if not line.isascii() and _UNDECODED.search(line):  # old spreadsheets write Windows' own encoding
