@@ -14,7 +14,7 @@ _ROOT = Path("/")
 
 
 def available_memory() -> int:
-    """Give the bytes that this process may still take: the machine's, its groups' and its own limits allowing."""
+    """Give the bytes that this process may still take, within the machine, its control groups and its `ulimit`."""
     room = [_machine_memory()]
     if sys.platform == "linux":
         import resource
@@ -22,14 +22,17 @@ def available_memory() -> int:
         used = psutil.Process().memory_info()
         held = used.rss - used.shared  # the kernel drops pages of mapped files when it needs the room
         for group in _control_groups("memory"):
-            room += [limit - held for limit in _numbers(group / "memory.max", group / "memory.limit_in_bytes")]
+            limits = _numbers(group / "memory.max", group / "memory.limit_in_bytes")
+            room += [limit - held for limit in limits]
         for kind, taken in ((resource.RLIMIT_AS, used.vms), (resource.RLIMIT_DATA, used.data)):
-            if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+            limit, _ = resource.getrlimit(kind)
+            if limit != resource.RLIM_INFINITY:
                 room.append(limit - taken)
     return max(0, min(room))
 
 
 def _machine_memory() -> int:
+    """Give the bytes of memory and swap that the machine has free."""
     memory = psutil.virtual_memory()
     # macOS compresses pages and grows its swap on demand, so all that is not wired down can be had.
     room = memory.total - getattr(memory, "wired", 0) if sys.platform == "darwin" else memory.available
@@ -70,26 +73,32 @@ def _control_groups(controller: str) -> set[Path]:
     """List the folders of this process's Linux control group and of its ancestors, whose limits all bind."""
     if sys.platform != "linux":
         return set()
-    own: dict[str, PurePosixPath] = {}
-    for line in _text(_ROOT / "proc/self/cgroup").splitlines():
-        controllers, _, place = line.partition(":")[2].partition(":")
-        own |= dict.fromkeys(controllers.split(","), PurePosixPath(place))
+    group_by_controller: dict[str, PurePosixPath] = {}
+    for line in _text(_ROOT / "proc/self/cgroup").splitlines():  # such as "4:cpu,memory:/job_7/step_0"
+        controllers, _, path = line.partition(":")[2].partition(":")
+        for name in controllers.split(","):
+            group_by_controller[name] = PurePosixPath(path)
+
     folders = set()
-    for name, top, mount in _mounts(controller):
-        path = own.get(name, PurePosixPath(top))
-        inside = path.relative_to(top) if path.is_relative_to(top) and ".." not in path.parts else PurePosixPath()
-        folders |= {_ROOT / mount.lstrip("/") / group for group in (inside, *inside.parents)}
+    for name, mounted_group, mount_point in _mounts(controller):
+        group = group_by_controller.get(name, PurePosixPath(mounted_group))
+        is_visible = group.is_relative_to(mounted_group) and ".." not in group.parts
+        below_mount = group.relative_to(mounted_group) if is_visible else PurePosixPath()
+        for ancestor in (below_mount, *below_mount.parents):
+            folders.add(_ROOT / mount_point.lstrip("/") / ancestor)
     return folders
 
 
 def _mounts(controller: str) -> Iterator[tuple[str, str, str]]:
-    """Give each hierarchy's controller ("" for version 2), the group that is mounted, and where."""
+    """List where control groups may be mounted: each controller ("" for version 2), mounted group and mount point."""
     yield "", "/", "/sys/fs/cgroup"
     yield controller, "/", f"/sys/fs/cgroup/{controller}"
     # They may be mounted elsewhere, and a container may be shown only its own branch.
     for line in _text(_ROOT / "proc/self/mountinfo").splitlines():
         match line.split():
-            case [_, _, _, top, mount, *_, "-", "cgroup2", _, _]:
-                yield "", top, mount
-            case [_, _, _, top, mount, *_, "-", "cgroup", _, options] if controller in options.split(","):
-                yield controller, top, mount
+            case [_, _, _, mounted_group, mount_point, *_, "-", "cgroup2", _, _]:
+                yield "", mounted_group, mount_point
+            case [_, _, _, mounted_group, mount_point, *_, "-", "cgroup", _, options] if controller in options.split(
+                ","
+            ):
+                yield controller, mounted_group, mount_point

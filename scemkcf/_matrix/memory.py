@@ -6,6 +6,8 @@ from collections.abc import Callable
 from .machine import available_memory
 
 _OVERRIDE = "SCEMKCF_SKIP_MEMORY_CHECK"
+# A task of up to this size is never refused.
+_SMALL_BYTES = 2**26
 
 
 class TooLargeError(MemoryError, ValueError):
@@ -13,15 +15,21 @@ class TooLargeError(MemoryError, ValueError):
 
 
 def gigabytes(n_bytes: int) -> str:
-    """Spell a size for a message."""
+    """Spell a size for a message, as in "1.5 GB"."""
     return f"{min(n_bytes, 10**30) / 1e9:,.1f} GB"
 
 
 def require_memory(n_bytes: int, task: str, remedy: str | Callable[[int], str]) -> None:
-    """Refuse a task that needs more memory than is free. The `remedy` may depend on the bytes that are."""
+    """Raise `TooLargeError` if a task needs more memory than is free.
+
+    The message starts with `task` and ends with `remedy`, which may be a function of the bytes that are free.
+    """
     if os.environ.get(_OVERRIDE, "").strip().lower() not in ("", "0", "false", "no", "off"):
         return
-    if n_bytes > 2**26 and n_bytes > (free := available_memory()):
+    if n_bytes <= _SMALL_BYTES:
+        return
+    free = available_memory()
+    if n_bytes > free:
         remedy = remedy if isinstance(remedy, str) else remedy(free)
         raise TooLargeError(
             f"{task} would need about {gigabytes(n_bytes)} of memory, and {gigabytes(free)} is free. {remedy} "

@@ -9,6 +9,7 @@ import numpy as np
 from .._core.compute.arrays import row_blocks
 from .._core.compute.workers import SERIAL, Workers, start_workers
 
+# Dask is handed the calls for about this many rows at a time.
 _WAVE_ROWS = 2**17
 
 
@@ -23,7 +24,7 @@ class Opaque:
         return self._function(*arguments)
 
 
-def _run(function: Callable[..., Any], *arguments: Any) -> Any:
+def _call_on_one_thread(function: Callable[..., Any], *arguments: Any) -> Any:
     with start_workers(1):  # Dask runs the threads, so BLAS must not add its own
         return function(*arguments)
 
@@ -32,12 +33,14 @@ def _cluster_threads() -> int:
     """Count the threads of the active Dask cluster. It is 0 for a scheduler within this process."""
     from dask.base import get_scheduler
 
-    client = getattr(get_scheduler(), "__self__", None)
-    return max(1, sum(client.nthreads().values())) if client is not None and hasattr(client, "nthreads") else 0
+    client: Any = getattr(get_scheduler(), "__self__", None)
+    if not hasattr(client, "nthreads"):
+        return 0
+    return max(1, sum(client.nthreads().values()))
 
 
 def has_cluster() -> bool:
-    """Tell whether work would go to other processes."""
+    """Tell whether a `dask.distributed` cluster is active, so that work would go to other processes."""
     return _cluster_threads() > 0
 
 
@@ -48,20 +51,25 @@ def compute(
     stage: str = "",
     keep: Callable[[Any], Any] = lambda result: result,
 ) -> list[Any]:
-    """Compute calls, each a function and its arguments, and `keep` what is wanted of each result.
+    """Run calls on Dask, and list `keep(result)` for each, in order. A call is a function followed by its arguments.
 
-    They go in waves, so that progress shows and only one wave's results are held at once.
+    They go in waves, so that only one wave's results are held at once, and progress shows under the name `stage`.
+    `rows_in_a_call` sets the size of a wave.
     """
     import dask
 
-    size = max(2 * (_cluster_threads() or workers.n_threads), _WAVE_ROWS // max(rows_in_a_call, 1))
+    n_threads = _cluster_threads() or workers.n_threads
+    wave_size = max(2 * n_threads, _WAVE_ROWS // max(rows_in_a_call, 1))
     kept: list[Any] = []
-    for wave in row_blocks(len(calls), size):
+    for wave in row_blocks(len(calls), wave_size):
         if stage:
             workers.report(stage, wave.start, len(calls))
-        functions = {id(call[0]): call[0] for call in calls[wave]}  # one that calls share is sent once
-        shared = {key: dask.delayed(Opaque(one), pure=False, traverse=False) for key, one in functions.items()}
-        tasks = [dask.delayed(_run)(shared[id(function)], *arguments) for function, *arguments in calls[wave]]
+        delayed_functions = {}  # a function that several calls share is sent once
+        tasks = []
+        for function, *arguments in calls[wave]:
+            if id(function) not in delayed_functions:
+                delayed_functions[id(function)] = dask.delayed(Opaque(function), pure=False, traverse=False)
+            tasks.append(dask.delayed(_call_on_one_thread)(delayed_functions[id(function)], *arguments))
         with warnings.catch_warnings():
             # Fitted models travel in the graph on purpose: scattered data would be lost with a worker that dies.
             warnings.filterwarnings("ignore", "Sending large graph")
@@ -71,17 +79,20 @@ def compute(
     return kept
 
 
-def _starts(array: Any) -> np.ndarray:
+def _chunk_starts(array: Any) -> np.ndarray:
     return np.cumsum([0, *array.chunks[0][:-1]])
 
 
 def rows_by_chunk(array: Any, rows: np.ndarray) -> list[np.ndarray]:
-    """Divide rising rows among an array's chunks."""
-    return np.split(rows, np.searchsorted(rows, _starts(array)[1:]))
+    """Divide rising row numbers among a Dask array's chunks of rows. They stay numbered within the whole array."""
+    return np.split(rows, np.searchsorted(rows, _chunk_starts(array)[1:]))
 
 
 def map_row_chunks(array: Any, functions: Sequence[Callable[[int, Any], Any] | None], *arguments: Any) -> list[Any]:
-    """Call each function with the first row and the values of its chunk of rows, as `compute` does. None skips."""
+    """Call one function on each chunk of rows, as `function(first_row, values)`, and list the results.
+
+    A chunk whose function is None is not read, and has no result. Further arguments go to `compute`.
+    """
     chunks = array.rechunk({1: -1}).to_delayed().ravel()
-    calls = zip(functions, map(int, _starts(array)), chunks, strict=True)
+    calls = zip(functions, map(int, _chunk_starts(array)), chunks, strict=True)
     return compute([call for call in calls if call[0] is not None], max(array.chunks[0]), *arguments)
