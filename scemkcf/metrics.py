@@ -25,13 +25,17 @@ def accuracy(labels_true: _ArrayLike, labels_pred: _ArrayLike) -> float:
     from sklearn.metrics.cluster import contingency_matrix
 
     # As objects, or NumPy would turn a NaN among text into the label "nan".
-    true, predicted = _np.asarray(labels_true, object), _np.asarray(labels_pred, object)
+    true = _np.asarray(labels_true, object)
+    predicted = _np.asarray(labels_pred, object)
     if true.ndim != 1 or true.shape != predicted.shape or not len(true):
         raise ValueError(
             f"Pass one label for each cell in both lists; their shapes are {true.shape} and {predicted.shape}."
         )
-    classes, clusters = pd.factorize(true)[0], pd.factorize(predicted)[0]
-    if n_missing := int(((classes < 0) | (clusters < 0)).sum()):
+    classes = pd.factorize(true)[0]
+    clusters = pd.factorize(predicted)[0]
+    n_missing = int(((classes < 0) | (clusters < 0)).sum())
+    if n_missing:
         raise ValueError(f"{n_missing:,} cells have a missing label (NaN). Leave them out of both lists.")
-    table = contingency_matrix(classes, clusters)
-    return float(table[linear_sum_assignment(table, maximize=True)].sum() / len(true))
+    contingency_table = contingency_matrix(classes, clusters)
+    best_matching = linear_sum_assignment(contingency_table, maximize=True)
+    return float(contingency_table[best_matching].sum() / len(true))

@@ -24,6 +24,7 @@ _SUBSET = Remote(
     "CITE_CBMC_counts_top2000.h5",
     "68f36cd64729b1ee853fe5f760dbc0a9238d52a18a8a076742883379cce98e9f",
 )
+# The SHA-256 of the protein table's barcodes, joined in their published order.
 _PUBLISHED_ORDER = "fe61ac4a37f9f72507b806108ab895133971b4b0b2aa6bc9529de76900bf5873"
 _PANEL = ["CD3", "CD4", "CD8", "CD45RA", "CD56", "CD16", "CD10", "CD11c", "CD14", "CD19", "CD34", "CCR5", "CCR7"]
 
@@ -54,8 +55,8 @@ def cbmc(*, path: Paths | None = None) -> AnnData:
         Antibody counts, as a DataFrame with a column for each protein.
     """
     protein, protein_source = _read_proteins(path)
-    rna, rna_source = _read(_RNA, path)
-    rows, unpaired = _pair(rna.cells, protein.index, protein_source)
+    rna, rna_source = _read_table(_RNA, path)
+    rows, unpaired = _match_names(rna.cells, protein.index, protein_source)
     if unpaired:
         raise ValueError(
             f"{len(unpaired)} cells, such as {unpaired[0]!r}, are in only one of {rna_source} and {protein_source}. "
@@ -63,20 +64,23 @@ def cbmc(*, path: Paths | None = None) -> AnnData:
         )
 
     capitals = rna.features.str.upper()
-    human, mouse = (np.asarray(capitals.str.startswith(prefix)) for prefix in ("HUMAN_", "MOUSE_"))
-    if len(unknown := rna.features[~(human | mouse | capitals.str.startswith("ERCC"))]):
+    is_human = np.asarray(capitals.str.startswith("HUMAN_"))
+    is_mouse = np.asarray(capitals.str.startswith("MOUSE_"))
+    is_gene = is_human | is_mouse
+    unknown = rna.features[~(is_gene | capitals.str.startswith("ERCC"))]
+    if len(unknown):
         raise ValueError(
             f"{rna_source} has {len(unknown)} genes without the prefix HUMAN_ or MOUSE_, such as {unknown[0]!r}, "
             f"so their species is unknown. Download {_RNA.url} again."
         )
-    genes = human | mouse
-    species = pd.Categorical.from_codes(mouse[genes].astype(int), pd.Index(["human", "mouse"], dtype=object))
-    symbols = rna.features[genes].str.replace("^HUMAN_", "", case=False, regex=True)
+    species = pd.Categorical.from_codes(is_mouse[is_gene].astype(int), pd.Index(["human", "mouse"], dtype=object))
+    symbols = rna.features[is_gene].str.replace("^HUMAN_", "", case=False, regex=True)
     var = pd.DataFrame({"species": species}, index=symbols.astype(object))
-    mouse_fraction = (rna.matrix @ mouse.astype(float)) / np.maximum(rna.matrix @ genes.astype(float), 1)
+    library_sizes = rna.matrix @ is_gene.astype(float)
+    mouse_fraction = (rna.matrix @ is_mouse.astype(float)) / np.maximum(library_sizes, 1)
 
     cells = published_spelling(rna.cells, protein.index[rows])
-    adata = AnnData(rna.matrix[:, genes], obs=pd.DataFrame({"mouse_fraction": mouse_fraction}, cells), var=var)
+    adata = AnnData(rna.matrix[:, is_gene], obs=pd.DataFrame({"mouse_fraction": mouse_fraction}, cells), var=var)
     adata.obsm["protein"] = protein.iloc[rows].set_axis(adata.obs_names)
     return adata
 
@@ -110,7 +114,8 @@ def cbmc_subset(*, path: Paths | None = None) -> AnnData:
     if hashlib.sha256("".join(protein.index).upper().encode()).hexdigest() != _PUBLISHED_ORDER:
         raise ValueError(f"{source} does not have the published cells in their order. Download {_PROTEIN.url} again.")
     with h5py.File(find_file(_SUBSET, path), "r") as file:
-        counts, classes = sparse.csr_matrix(file["X"][:], dtype=np.float32), file["Y"][:].astype(int)
+        counts = sparse.csr_matrix(file["X"][:], dtype=np.float32)
+        classes = file["Y"][:].astype(int)
     genes = pd.Index([f"gene{number}" for number in range(counts.shape[1])], dtype=object)
     numbers, codes = np.unique(classes, return_inverse=True)
     labels = pd.Categorical.from_codes(codes, pd.Index(numbers.astype(str), dtype=object))
@@ -119,8 +124,10 @@ def cbmc_subset(*, path: Paths | None = None) -> AnnData:
 
 
 def _read_proteins(path: Paths | None) -> tuple[pd.DataFrame, str]:
-    protein, source = _read(_PROTEIN, path)
-    columns, differing = _pair(panel := pd.Index(_PANEL, dtype=object), protein.features, source)
+    """Give the antibody counts as cells × proteins, in the panel's order, and their file's location."""
+    protein, source = _read_table(_PROTEIN, path)
+    panel = pd.Index(_PANEL, dtype=object)
+    columns, differing = _match_names(panel, protein.features, source)
     if differing:
         raise ValueError(
             f"{source} differs from the published panel in the rows {differing[:5]}. Download {_PROTEIN.url} again."
@@ -128,12 +135,13 @@ def _read_proteins(path: Paths | None) -> tuple[pd.DataFrame, str]:
     return pd.DataFrame(protein.matrix[:, columns].toarray(), protein.cells, panel), source
 
 
-def _pair(wanted: pd.Index, names: pd.Index, source: str) -> tuple[np.ndarray, list[str]]:
+def _match_names(wanted: pd.Index, names: pd.Index, source: str) -> tuple[np.ndarray, list[str]]:
     """Find the wanted names' positions, and list the names that only one side has."""
-    places = find_names(wanted, names, source)
-    return places, sorted([*wanted[places < 0], *names.delete(places[places >= 0])])
+    positions = find_names(wanted, names, source)
+    return positions, sorted([*wanted[positions < 0], *names.delete(positions[positions >= 0])])
 
 
-def _read(remote: Remote, path: Paths | None) -> tuple[Counts, str]:
+def _read_table(remote: Remote, path: Paths | None) -> tuple[Counts, str]:
+    """Give a table of counts, and its location for messages."""
     with open_table(Table((remote.name,), remote), path) as (stream, source):
         return read_counts(stream, source), source

@@ -32,7 +32,8 @@ def fetch(remote: Remote) -> Path:
 
     url = remote.url
     folder = Path(os.environ.get("SCEMKCF_DATA_DIR") or pooch.os_cache("scemkcf")).expanduser()
-    if mirror := os.environ.get("SCEMKCF_DATA_MIRROR", "").rstrip("/"):
+    mirror = os.environ.get("SCEMKCF_DATA_MIRROR", "").rstrip("/")
+    if mirror:
         url = f"{mirror}/{remote.name}"
         # A mirror may serve simulated files, which must never be taken for the publisher's later.
         folder /= f"mirror-{hashlib.sha256(mirror.encode()).hexdigest()[:12]}"
@@ -85,8 +86,9 @@ def _unpack_to_end(file: Path, *, zipped: bool) -> None:
     """Read a whole archive, which makes it test its own checksums."""
     if zipped:
         with zipfile.ZipFile(file) as archive:
-            if member := archive.testzip():
-                raise zipfile.BadZipFile(f"wrong checksum for {member}")
+            damaged_member = archive.testzip()
+            if damaged_member:
+                raise zipfile.BadZipFile(f"wrong checksum for {damaged_member}")
     else:
         with gzip.open(file) as stream:
             while stream.read(2**24):

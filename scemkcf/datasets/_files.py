@@ -39,59 +39,68 @@ def open_table(table: Table, path: Paths | None) -> Iterator[tuple[IO[bytes], st
     given = [fetch(table.remote)] if path is None else _existing(path)
     with ExitStack() as stack:
         skipped: list[str] = []
-        found = _search(table, given, stack, skipped)
-        if found is None:
+        file = _search(table, given, stack, skipped)
+        if file is None:
             raise FileNotFoundError(
                 f"Found no {' or '.join(table.names)} in or beside {', '.join(map(str, given))}. {''.join(skipped)}"
                 f"Download {table.remote.url} and save it there as {table.remote.name}. "
                 "Tables are recognised by their published names and must be CSV, not workbooks."
             )
         try:
-            yield stack.enter_context(found.open()), found.location
+            yield stack.enter_context(file.open()), file.location
         except (EOFError, zipfile.BadZipFile, zlib.error) as error:
             raise ValueError(
-                f"{found.location} is incomplete or damaged ({error}). Delete it and download {table.remote.url} again."
+                f"{file.location} is incomplete or damaged ({error}). Delete it and download {table.remote.url} again."
             ) from error
 
 
 def find_file(remote: Remote, path: Paths | None) -> Path:
     """Give a file that is no table, after checking that it is the published one."""
     given = [fetch(remote)] if path is None else _existing(path)
-    places = ((one if one.is_dir() else one.parent) / remote.name for one in given)
-    if not (found := next((place for place in places if place.is_file()), None)):
+    folders = [place if place.is_dir() else place.parent for place in given]
+    files = [folder / remote.name for folder in folders if (folder / remote.name).is_file()]
+    if not files:
         raise FileNotFoundError(
             f"Found no {remote.name} in or beside {', '.join(map(str, given))}. Download {remote.url} there."
         )
-    if hashlib.sha256(found.read_bytes()).hexdigest() != remote.sha256:
-        raise ValueError(f"{found} is incomplete or altered. Delete it, and download {remote.url} again.")
-    return found
+    if hashlib.sha256(files[0].read_bytes()).hexdigest() != remote.sha256:
+        raise ValueError(f"{files[0]} is incomplete or altered. Delete it, and download {remote.url} again.")
+    return files[0]
 
 
 def _existing(path: Paths) -> list[Path]:
-    paths = [Path(each).expanduser() for each in ([path] if isinstance(path, str | os.PathLike) else path)]
-    if not paths:
+    """Turn the argument `path` into a list of paths, and refuse one that does not exist."""
+    names = [path] if isinstance(path, str | os.PathLike) else path
+    places = [Path(name).expanduser() for name in names]
+    if not places:
         raise ValueError("`path` is an empty list. Name a folder or files, or leave `path` out to download them.")
-    for each in paths:
-        if not each.exists():
-            raise FileNotFoundError(f"{each} does not exist. Correct `path`, or leave it out to download the files.")
-    return paths
+    for place in places:
+        if not place.exists():
+            raise FileNotFoundError(f"{place} does not exist. Correct `path`, or leave it out to download the files.")
+    return places
 
 
 def _search(table: Table, given: list[Path], stack: ExitStack, skipped: list[str]) -> _File | None:
-    """Look at the files named, then in the folders named and their subfolders, and last beside the files named."""
-    files = [each for each in given if each.is_file()]
-    folders = [each for each in given if each.is_dir()]
-    for paths in (
-        files,
-        (each for folder in folders for pattern in ("*", "*/*") for each in sorted(folder.glob(pattern))),
-        (each for file in files for each in sorted(file.parent.glob("*"))),
-    ):
-        candidates = [_File(str(each), partial(_open_bytes, each)) for each in paths if os.path.isfile(each)]
-        # wget names an archive after its figshare number, so one that the user names needs no suffix.
-        named_archives = {str(each) for each in files if zipfile.is_zipfile(each)}
-        if found := _pick(table, candidates, named_archives, stack, skipped):
-            return found
+    """Look at the files named, then in the folders named and their subfolders, and last beside the files named.
+
+    Archives stay open on `stack`. For each that cannot be opened, a sentence is added to `skipped`.
+    """
+    files = [place for place in given if place.is_file()]
+    folders = [place for place in given if place.is_dir()]
+    # wget names an archive after its figshare number, so one that the user names needs no suffix.
+    named_archives = {str(file) for file in files if zipfile.is_zipfile(file)}
+    for paths in (files, _glob(folders, "*", "*/*"), _glob([file.parent for file in files], "*")):
+        candidates = [_File(str(path), partial(_open_bytes, path)) for path in paths if os.path.isfile(path)]
+        match = _pick(table, candidates, named_archives, stack, skipped)
+        if match:
+            return match
     return None
+
+
+def _glob(folders: list[Path], *patterns: str) -> Iterator[Path]:
+    for folder in folders:
+        for pattern in patterns:
+            yield from sorted(folder.glob(pattern))
 
 
 def _pick(
@@ -108,11 +117,13 @@ def _pick(
                 archive = stack.enter_context(zipfile.ZipFile(stack.enter_context(file.open())))
             except zipfile.BadZipFile:
                 note = f"{file.location} is incomplete or not a zip archive. "
-                skipped += [note] * (note not in skipped)
+                if note not in skipped:
+                    skipped.append(note)
                 continue
             members = [_File(f"{file.location}/{name}", partial(archive.open, name)) for name in archive.namelist()]
-            if found := _pick(table, members, set(), stack, skipped):
-                return found
+            match = _pick(table, members, set(), stack, skipped)
+            if match:
+                return match
     return None
 
 

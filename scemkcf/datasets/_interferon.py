@@ -25,7 +25,7 @@ def _names(values: object) -> pd.Index:
 def interferon(*, path: Paths | None = None) -> AnnData:
     """Load 1,556 human blood cells of two donors, half of them treated with interferon β. It takes 1.5 MB.
 
-    Measured and labelled by Kang et al. (2018). These cells and their 1,267 genes are the sample of that study which
+    Measured and labelled by Kang et al. (2018). These cells and their 1,267 genes are the subset of that study which
     comes with the R package muscat. Reading it needs the `rdata` package.
 
     Parameters
@@ -52,18 +52,23 @@ def interferon(*, path: Paths | None = None) -> AnnData:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of each of Bioconductor's classes, which are read as plain records
         experiment = rdata.read_rda(file)["example_sce"]
-    counts, columns = experiment.assays.data.listData["counts"], experiment.colData.listData
+    counts = experiment.assays.data.listData["counts"]
+    columns = experiment.colData.listData
     genes, cells = map(_names, counts.Dimnames)
-    samples, conditions = _names(columns["sample_id"]), _names(columns["group_id"])
+    samples = _names(columns["sample_id"])
+    conditions = _names(columns["group_id"])
+    donors = [sample.removeprefix(condition) for sample, condition in zip(samples, conditions, strict=True)]
     obs = {
-        "donor": _names([sample.removeprefix(own) for sample, own in zip(samples, conditions, strict=True)]),
+        "donor": _names(donors),
         "condition": conditions,
         "sample": samples,
         "cell_type": _names(columns["cluster_id"]),
     }
-    parts = tuple(np.asarray(part) for part in (counts.x, counts.i, counts.p))
+    symbols = _names([gene.partition("_ENSG")[0] for gene in genes])
+    # R's dgCMatrix is genes × cells in CSC, which is cells × genes in CSR.
+    csr_arrays = (np.asarray(counts.x), np.asarray(counts.i), np.asarray(counts.p))
     return AnnData(
-        sparse.csr_matrix(parts, (len(cells), len(genes)), np.float32),
+        sparse.csr_matrix(csr_arrays, (len(cells), len(genes)), np.float32),
         obs=pd.DataFrame({name: pd.Categorical(values) for name, values in obs.items()}, cells),
-        var=pd.DataFrame(index=make_index_unique(_names([gene.partition("_ENSG")[0] for gene in genes]))),
+        var=pd.DataFrame(index=make_index_unique(symbols)),
     )

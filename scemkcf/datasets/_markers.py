@@ -22,5 +22,6 @@ def markers(name: str) -> dict[str, Any]:
     A new dict of each type's genes. `"CD8A-"` is a negative marker. A type with types within it is a dict of those,
     with its own genes under `"markers"`.
     """
-    require_key(name := str(name).lower(), BUILT_IN, "the built-in lists")
+    name = str(name).lower()
+    require_key(name, BUILT_IN, "the built-in lists")
     return built_in_list(name)

@@ -37,11 +37,12 @@ def read_counts(stream: IO[bytes], source: str) -> Counts:
     if all(_NUMBER.fullmatch(cell) for cell in table.columns):
         raise ValueError(f"{source} starts with counts, not cell names: was the header sorted with the rows? {_REMEDY}")
     _require_unique(table.columns, "cell", source)
+    features = list(table.rows.index)
     # Marc1 and March1 become the same date, so dates may repeat.
-    dates = check_gene_names(rows := list(table.rows.index), source)
-    _require_unique([name for name in rows if name not in dates], "row", source)
-    order = sorted(range(len(rows)), key=rows.__getitem__)
-    return Counts(table.values[order].T.tocsr(), _index(table.columns), _index(rows[i] for i in order))
+    dates = check_gene_names(features, source)
+    _require_unique([name for name in features if name not in dates], "row", source)
+    order = sorted(range(len(features)), key=features.__getitem__)
+    return Counts(table.values[order].T.tocsr(), _index(table.columns), _index(features[row] for row in order))
 
 
 def read_records(stream: IO[bytes], source: str, *, key: str, columns: Sequence[str]) -> pd.DataFrame:
@@ -49,7 +50,8 @@ def read_records(stream: IO[bytes], source: str, *, key: str, columns: Sequence[
     table = Delimited.open(stream, source)
     header = [name.lower() for name in table.header]
     wanted = [key, *columns]
-    if absent := [name for name in wanted if name not in header]:
+    absent = [name for name in wanted if name not in header]
+    if absent:
         raise ValueError(
             f"{source} has no column {absent[0]!r}; its header starts with {header[:3]}. "
             f"Was a column renamed, or the header sorted with the rows? {_REMEDY}"
@@ -58,20 +60,27 @@ def read_records(stream: IO[bytes], source: str, *, key: str, columns: Sequence[
 
     rows = []
     for line in table.lines:
-        where, fields = table.where(line), table.fields(line)
+        fields = table.fields(line)
         if len(fields) < len(header) or any(fields[len(header) :]):
-            raise ValueError(f"{where} has {len(fields)} fields, but the header has {len(header)}. {_REMEDY}")
+            raise ValueError(
+                f"{table.where(line)} has {len(fields)} fields, but the header has {len(header)}. {_REMEDY}"
+            )
         rows.append([fields[header.index(name)] for name in wanted])
     rows.sort()
     keys = [row[0] for row in rows]
     _require_unique(keys, key, source)
-    texts = [[None if field.lower() in MISSING else field for field in row[1:]] for row in rows]
+    texts = [list(map(_none_if_missing, row[1:])) for row in rows]
     return pd.DataFrame(texts, index=_index(keys), columns=list(columns), dtype=object)
+
+
+def _none_if_missing(field: str) -> str | None:
+    return None if field.lower() in MISSING else field
 
 
 def whole_number(text: str | None, where: str) -> int:
     """Read a non-negative integer, refusing any spelling that could mean two numbers."""
-    if _NUMBER.fullmatch(plain := (text or "").translate(_FULL_WIDTH_DIGITS)):
+    plain = (text or "").translate(_FULL_WIDTH_DIGITS)
+    if _NUMBER.fullmatch(plain):
         value = Decimal(plain.replace(",", "."))
         # A spreadsheet's 1.23E+05 has lost its last digits. R writes 1.2e+07, in lower case, only where it is exact.
         is_exact = int(value.as_tuple().exponent) <= 0 or "e+" in plain
@@ -85,21 +94,23 @@ def whole_number(text: str | None, where: str) -> int:
 
 def find_names(wanted: pd.Index, names: pd.Index, source: str) -> np.ndarray:
     """Give each wanted name's position in `names`, or -1. Letter case is ignored where no name fits exactly."""
-    places = names.get_indexer(wanted)
+    positions = names.get_indexer(wanted)
     unclaimed = defaultdict(list)
-    for place in np.setdiff1d(np.arange(len(names)), places):
-        unclaimed[_caseless(names[place])].append(place)
-    missed = {row: _caseless(wanted[row]) for row in np.flatnonzero(places < 0)}
-    n_asking = Counter(missed.values())
-    for row, key in missed.items():
-        if found := unclaimed.get(key):
-            if len(found) > 1 or n_asking[key] > 1:
-                raise ValueError(
-                    f"{wanted[row]!r} cannot be matched in {source}: several names differ from it only in letter case. "
-                    f"{_REMEDY}"
-                )
-            places[row] = found[0]
-    return places
+    for position in np.setdiff1d(np.arange(len(names)), positions):
+        unclaimed[_caseless(names[position])].append(position)
+    unmatched = {row: _caseless(wanted[row]) for row in np.flatnonzero(positions < 0)}
+    times_wanted = Counter(unmatched.values())
+    for row, caseless_name in unmatched.items():
+        candidates = unclaimed.get(caseless_name)
+        if not candidates:
+            continue
+        if len(candidates) > 1 or times_wanted[caseless_name] > 1:
+            raise ValueError(
+                f"{wanted[row]!r} cannot be matched in {source}: several names differ from it only in letter case. "
+                f"{_REMEDY}"
+            )
+        positions[row] = candidates[0]
+    return positions
 
 
 def published_spelling(names: pd.Index, matches: pd.Index) -> pd.Index:

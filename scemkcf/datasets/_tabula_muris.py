@@ -30,6 +30,8 @@ _OBS_COLUMNS = {
 
 @dataclass(frozen=True)
 class _Tissue:
+    """What was published of a tissue: its number of annotated cells, and the columns that have no values for it."""
+
     name: str
     n_annotated: int
     annotation_sha256: str
@@ -96,6 +98,7 @@ def fat(*, path: Paths | None = None, paper_subset: bool = False) -> AnnData:
 
 
 def _load(tissue: _Tissue, path: Paths | None, paper_subset: bool) -> AnnData:
+    """Join a tissue's annotation with its counts, and keep the annotated cells."""
     obs = _annotations(tissue, path)
     if paper_subset:
         obs = obs[obs["cluster_id"] != "0"]
@@ -104,7 +107,8 @@ def _load(tissue: _Tissue, path: Paths | None, paper_subset: bool) -> AnnData:
     with open_table(Table((f"{tissue.name}-counts.csv",), _COUNTS), path) as (stream, source):
         counts = read_counts(stream, source)
     rows = find_names(obs.index, counts.cells, source)
-    if len(absent := obs.index[rows < 0]):
+    absent = obs.index[rows < 0]
+    if len(absent):
         raise ValueError(
             f"{source} lacks {len(absent)} of the {len(obs)} annotated cells, such as {absent[0]!r}. It is from "
             f"another release of the atlas, or a spreadsheet has cut off columns. Download {_COUNTS.url} again."
@@ -112,10 +116,11 @@ def _load(tissue: _Tissue, path: Paths | None, paper_subset: bool) -> AnnData:
 
     obs.index = published_spelling(obs.index, counts.cells[rows])
     order = obs.index.argsort()
-    obs, matrix = obs.take(order), counts.matrix[rows[order]]
-    spike_in = np.asarray(counts.features.str.upper().str.startswith("ERCC-"))
-    obs["ercc_counts"] = matrix @ spike_in.astype(np.float64)
-    adata = AnnData(matrix[:, ~spike_in], obs=obs, var=pd.DataFrame(index=counts.features[~spike_in]))
+    obs = obs.take(order)
+    matrix = counts.matrix[rows[order]]
+    is_spike_in = np.asarray(counts.features.str.upper().str.startswith("ERCC-"))
+    obs["ercc_counts"] = matrix @ is_spike_in.astype(np.float64)
+    adata = AnnData(matrix[:, ~is_spike_in], obs=obs, var=pd.DataFrame(index=counts.features[~is_spike_in]))
     adata.var_names_make_unique()
     return adata
 
@@ -139,10 +144,11 @@ def _annotations(tissue: _Tissue, path: Paths | None) -> pd.DataFrame:
             f"If you did not mean to change the rows, download {remote.url} again.",
             stacklevel=4,
         )
-    for column, ours in _OBS_COLUMNS.items():
-        if column not in tissue.empty_columns and obs[ours].isna().all():
+    for column, obs_column in _OBS_COLUMNS.items():
+        if column not in tissue.empty_columns and obs[obs_column].isna().all():
             warnings.warn(
-                f'{source} has no values in the column {column!r} for {tissue.name}, so there is no `obs["{ours}"]`. '
+                f"{source} has no values in the column {column!r} for {tissue.name}, "
+                f'so there is no `obs["{obs_column}"]`. '
                 f"If you did not mean to empty it, download {remote.url} again.",
                 stacklevel=4,
             )
