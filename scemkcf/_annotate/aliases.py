@@ -19,6 +19,7 @@ _GENES = """
 _DAY_FIRST = re.compile(r"0?(?P<day>\d\d?)[-. ]+(?P<month>[^\W\d]{3,5})\.?([- ]\d+)?")
 _MONTH_FIRST = re.compile(r"(?P<month>[^\W\d]{3,4})[- ]0?(?P<day>\d\d?)")
 _ISO = re.compile(r"\d{4}-(?P<month>\d\d)-0?(?P<day>\d\d?)([ T][\d:]+)?")
+# For each spelling of a month, the old and the new stem of the gene symbols that turn into it.
 _STEMS = {
     **dict.fromkeys(["sep", "sept", "09"], ("SEPT", "SEPTIN")),
     **dict.fromkeys(["mar", "mär", "märz", "mars", "mrz", "03"], ("MARCH", "MARCHF")),
@@ -26,27 +27,39 @@ _STEMS = {
 
 
 def _both_ways(*tables: str) -> dict[str, list[str]]:
-    found: dict[str, list[str]] = {}
-    for name, others in (entry.casefold().split(":") for table in tables for entry in table.split()):
+    """Read entries such as "INS:Ins1,Ins2" into the aliases of each name on either side, all in lower case."""
+    aliases: dict[str, list[str]] = {}
+    for entry in " ".join(tables).casefold().split():
+        name, others = entry.split(":")
         for other in others.split(","):
-            found.setdefault(name, []).append(other)
-            found.setdefault(other, []).append(name)
-    return found
+            aliases.setdefault(name, []).append(other)
+            aliases.setdefault(other, []).append(name)
+    return aliases
 
 
 _ALIASES = _both_ways(_IN_MOUSE, _GENES)
 
 
 def genes_behind_date(text: str) -> list[str] | None:
-    """Give the symbols behind a spreadsheet's date: none if two genes give that date, and None if no gene does."""
+    """Give the old and new symbol of the gene that a spreadsheet turned into this date: SEPT2 and SEPTIN2 for 2-Sep.
+
+    The list is empty if two different genes give the date. The answer is None if `text` is no date that a gene gives.
+    """
     date = _DAY_FIRST.fullmatch(text) or _MONTH_FIRST.fullmatch(text) or _ISO.fullmatch(text)
-    if not date or not (stems := _STEMS.get(date["month"].casefold())):
+    if not date:
+        return None
+    stems = _STEMS.get(date["month"].casefold())
+    if not stems:
         return None
     is_ambiguous = "MARCH" in stems and date["day"] in ("1", "2")  # MARC1 and MARC2 are other genes
     return [] if is_ambiguous else [stem + date["day"] for stem in stems]
 
 
 def other_names(name: str) -> list[list[str]]:
-    """Give a marker's other names in lower case, and then theirs: CD16 is FCGR3A, which is Fcgr4 in the mouse."""
-    near = [one.casefold() for one in genes_behind_date(name) or []] + _ALIASES.get(name.casefold(), [])
-    return [near, [far for one in near for far in _ALIASES.get(one, [])]]
+    """Give two lists in lower case: a marker's aliases, and their aliases. CD16 is FCGR3A, which is Fcgr4 in mice."""
+    direct = [symbol.casefold() for symbol in genes_behind_date(name) or []]
+    direct += _ALIASES.get(name.casefold(), [])
+    indirect = []
+    for alias in direct:
+        indirect += _ALIASES.get(alias, [])
+    return [direct, indirect]

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-# Each type's term in the Cell Ontology, and its markers in human spelling.
+# Each type's term in the Cell Ontology, and its markers in human spelling. "CD8A-" is a negative marker.
 _TYPES = {
     "T cell": ("CL:0000084", "CD3D CD3E CD3G CD2 TRAC"),
     "CD4 T cell": ("CL:0000624", "CD4 IL7R CD40LG LTB CD8A- CD8B-"),
@@ -60,7 +60,7 @@ _TYPES = {
     "Chief cell": ("CL:0000155", "PGC PGA3 LIPF BHLHA15"),
     "Parietal cell": ("CL:0000162", "ATP4A ATP4B"),
 }
-_WITHIN = {
+_SUBTYPES = {
     "T cell": ["CD4 T cell", "CD8 T cell"],
     "Monocyte": ["CD14 monocyte", "CD16 monocyte"],
     "Neuron": ["Excitatory neuron", "Inhibitory neuron"],
@@ -90,16 +90,17 @@ BUILT_IN = {
         *["Plasma cell", *_OF_MOST_TISSUES],
     ],
 }
-# Only these lists go on to the types within a type.
-_FINE = {"immune", "brain"}
+_LISTS_WITH_SUBTYPES = {"immune", "brain"}
 ONTOLOGY_IDS = {name: term for name, (term, _) in _TYPES.items()}
 
 
 def built_in_list(name: str) -> dict[str, Any]:
-    """Give a new copy of a list, as a nested dict."""
+    """Give a new dict of each type's markers. A type with subtypes is a dict of those, with its own as "markers"."""
 
-    def entry(one: str) -> Any:
-        genes, within = _TYPES[one][1].split(), _WITHIN.get(one, []) * (name in _FINE)
-        return {"markers": genes} | {inner: entry(inner) for inner in within} if within else genes
+    def entry(cell_type: str) -> Any:
+        _, markers = _TYPES[cell_type]
+        if name not in _LISTS_WITH_SUBTYPES or cell_type not in _SUBTYPES:
+            return markers.split()
+        return {"markers": markers.split()} | {subtype: entry(subtype) for subtype in _SUBTYPES[cell_type]}
 
-    return {one: entry(one) for one in BUILT_IN[name]}
+    return {cell_type: entry(cell_type) for cell_type in BUILT_IN[name]}

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class CellType:
-    """A type, the markers that it has and those that it lacks, as the user spelled them, and the types within it."""
+    """A cell type with its `positive` and `negative` markers, as the user spelled them, and its `subtypes`."""
 
     name: str
     positive: tuple[str, ...] = ()
@@ -17,7 +17,7 @@ class CellType:
 def with_parents(
     types: Sequence[CellType], parent: CellType | None = None
 ) -> Iterator[tuple[CellType, CellType | None]]:
-    """List the types and all within them, depth first, each with its parent."""
-    for one in types:
-        yield one, parent
-        yield from with_parents(one.subtypes, one)
+    """List the types and all their subtypes, depth first, each with its parent, which is None at the top."""
+    for cell_type in types:
+        yield cell_type, parent
+        yield from with_parents(cell_type.subtypes, cell_type)

@@ -24,48 +24,74 @@ _SUBTYPES = re.compile(r"subtypes?|children", re.IGNORECASE)
 _EXAMPLE = '{"B": ["MS4A1", "CD79A"], "T": ["CD3D", "CD3E"]}'
 
 
-def _gather(name: str, entry: Any, is_gene: IsGene, sign: int = 1) -> Iterable[tuple[str, int] | CellType]:
-    """List the signed markers and the subtypes in a type's entry."""
+class MissingListError(FileNotFoundError, ValueError):
+    """Text that is no path and no name of a list. Either could have been meant, so both kinds catch it."""
+
+
+def _contents(name: str, entry: Any, is_gene: IsGene, sign: int = 1) -> Iterable[tuple[str, int] | CellType]:
+    """List what the entry of the type `name` holds: markers, each with its sign, and subtypes.
+
+    An entry is text, a collection of entries, or a dict of entries. With a `sign` of −1, its markers are negative.
+    """
     if isinstance(entry, Mapping):
         for key, inner in entry.items():
             if isinstance(inner, int | float):  # a gene and its weight
-                yield from _gather(name, str(key) if inner else "", is_gene, 1 if inner > 0 else -1)
+                if inner:
+                    yield from _contents(name, str(key), is_gene, 1 if inner > 0 else -1)
             elif _NEGATIVE.fullmatch(str(key)):
-                yield from _gather(name, inner, is_gene, -1)
+                yield from _contents(name, inner, is_gene, -1)
             elif str(key) == name or _POSITIVE.fullmatch(str(key)) or _SUBTYPES.fullmatch(str(key)):
-                yield from _gather(name, inner, is_gene)
+                yield from _contents(name, inner, is_gene)
             else:
                 yield _cell_type(key, inner, is_gene)
     elif isinstance(entry, Iterable) and not isinstance(entry, str | bytes):
-        for inner in sorted(entry, key=str) if isinstance(entry, set | frozenset) else entry:
-            yield from _gather(name, inner, is_gene, sign)
+        ordered = sorted(entry, key=str) if isinstance(entry, set | frozenset) else entry
+        for inner in ordered:
+            yield from _contents(name, inner, is_gene, sign)
     elif not pd.isna(entry):
-        yield from ((gene, min(sign, own)) for gene, own in signed_markers(str(entry), is_gene))
+        for gene, written_sign in signed_markers(str(entry), is_gene):
+            yield gene, min(sign, written_sign)
 
 
 def _cell_type(key: Any, entry: Any, is_gene: IsGene) -> CellType:
-    if not (name := str(key).strip()) or name == UNKNOWN:
+    """Make a type of one item of a dict of markers. Markers that differ only in letter case count once."""
+    name = str(key).strip()
+    if not name or name == UNKNOWN:
         raise ValueError(f"{name!r} cannot name a type in the list of markers. Rename that type, or remove it.")
-    found = list(_gather(name, entry, is_gene))
-    signed = [one for one in found if isinstance(one, tuple)]
-    positive, negative = ({gene.casefold(): gene for gene, own in signed if own == sign} for sign in (1, -1))
-    if both := [gene for key, gene in positive.items() if key in negative]:
+    positive: dict[str, str] = {}
+    negative: dict[str, str] = {}
+    subtypes = []
+    for item in _contents(name, entry, is_gene):
+        if isinstance(item, CellType):
+            subtypes.append(item)
+        else:
+            gene, sign = item
+            markers = positive if sign > 0 else negative
+            markers[gene.casefold()] = gene
+    both = [gene for caseless, gene in positive.items() if caseless in negative]
+    if both:
         raise ValueError(f"{name!r} has {listed(both)} as a positive and as a negative marker. Keep one of the two.")
-    subtypes = tuple(one for one in found if isinstance(one, CellType))
-    return CellType(name, tuple(positive.values()), tuple(negative.values()), subtypes)
+    return CellType(name, tuple(positive.values()), tuple(negative.values()), tuple(subtypes))
 
 
 def _check_distinct(types: list[CellType]) -> None:
-    if repeated := [name for name, n in Counter(one.name for one, _ in with_parents(types)).items() if n > 1]:
+    """Refuse a list in which a name repeats, or in which half of the types have the same markers as a sibling."""
+    times_named = Counter(cell_type.name for cell_type, _ in with_parents(types))
+    repeated = [name for name, times in times_named.items() if times > 1]
+    if repeated:
         raise ValueError(f"The list of markers has {listed(repeated)} in two places. Give each type a name of its own.")
-    alike: dict[Any, list[str]] = {}
-    for one, parent in with_parents(types):
-        if any(markers := tuple(frozenset(map(str.casefold, genes)) for genes in (one.positive, one.negative))):
-            alike.setdefault((parent and parent.name, markers), []).append(one.name)
+
+    names_by_markers: dict[Any, list[str]] = {}
+    for cell_type, parent in with_parents(types):
+        positive = frozenset(map(str.casefold, cell_type.positive))
+        negative = frozenset(map(str.casefold, cell_type.negative))
+        if positive or negative:
+            parent_name = parent.name if parent else None
+            names_by_markers.setdefault((parent_name, positive, negative), []).append(cell_type.name)
+    n_with_markers = sum(map(len, names_by_markers.values()))
+    twins = [name for names in names_by_markers.values() if len(names) > 1 for name in names]
     # A database has a few such twins among many types. Those are named together, and do not spoil the rest.
-    if 2 * len(twins := [name for own in alike.values() if len(own) > 1 for name in own]) >= sum(
-        map(len, alike.values())
-    ):
+    if 2 * len(twins) >= n_with_markers:
         raise ValueError(
             f"The types {listed(twins)} have the same markers, so no cell can be told to be one and not another. "
             "Add a marker that parts them, or list them as one type."
@@ -73,14 +99,16 @@ def _check_distinct(types: list[CellType]) -> None:
 
 
 def _file_list(path: Path, is_gene: IsGene) -> Mapping[str, Any]:
+    """Read a text table, a GMT file or a workbook with one sheet of markers, as a nested dict."""
     if not path.is_file():
         raise MissingListError(
             f"{str(path)!r} is neither a file nor a built-in list. Check the path, or choose from: "
             f"{', '.join(map(repr, BUILT_IN))}."
         )
     is_gmt = ".gmt" in (suffix.lower() for suffix in path.suffixes)
-    sheets, lists, failures = read_sheets(path, by_tabs=is_gmt), {}, []
-    for sheet, rows in sheets.items():
+    lists = {}
+    failures = []
+    for sheet, rows in read_sheets(path, by_tabs=is_gmt).items():
         try:
             lists[sheet] = gmt_list(rows, is_gene) if is_gmt else table_list(rows, is_gene, path.name)
         except ValueError as error:  # a sheet of notes is no fault beside a sheet of markers
@@ -93,10 +121,6 @@ def _file_list(path: Path, is_gene: IsGene) -> Mapping[str, Any]:
     if not lists:
         raise failures[0] if failures else ValueError(f"{path.name} is empty. Choose a file with a list of markers.")
     return next(iter(lists.values()))
-
-
-class MissingListError(FileNotFoundError, ValueError):
-    """Text that is no path and no name of a list. Either could have been meant, so both kinds catch it."""
 
 
 def read_list(markers: Any, is_gene: IsGene) -> list[CellType]:
@@ -115,7 +139,7 @@ def read_list(markers: Any, is_gene: IsGene) -> list[CellType]:
             "a file, or the name of a built-in list."
         )
     types = [_cell_type(key, entry, is_gene) for key, entry in markers.items()]
-    if not any(one.positive or one.negative for one, _ in with_parents(types)):
+    if not any(cell_type.positive or cell_type.negative for cell_type, _ in with_parents(types)):
         raise ValueError(f"The list holds no markers. Give each type its genes, as in {_EXAMPLE}.")
     _check_distinct(types)
     return types
