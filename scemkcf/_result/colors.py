@@ -16,51 +16,66 @@ UNKNOWN_COLOR = "#d3d3d3"
 
 
 def palette(n_categories: int, stored: Sequence[str] = ()) -> list[str]:
-    """Give the `stored` colours if they will do, or else those that scanpy would choose."""
+    """Give a hex colour for each category: the `stored` ones if they are enough, or else scanpy's choice."""
     from matplotlib import rcParams
     from matplotlib.colors import is_color_like, to_hex
     from scanpy.plotting import palettes
 
-    usual = rcParams["axes.prop_cycle"].by_key().get("color", [])
-    for colors in (in_memory(stored), usual, palettes.default_20, palettes.default_28, palettes.default_102):
+    style_colors = rcParams["axes.prop_cycle"].by_key().get("color", [])
+    for colors in (in_memory(stored), style_colors, palettes.default_20, palettes.default_28, palettes.default_102):
         if len(colors) >= n_categories and all(map(is_color_like, colors)):
             return [to_hex(color) for color in list(colors)[:n_categories]]
     return [to_hex("grey")] * n_categories
 
 
 def shades(colors: Sequence[str], parents: np.ndarray) -> list[str]:
-    """Colour labels that run by parent. The first has its parent's colour, and the rest its hue, lighter or darker."""
+    """Colour subclusters in shades of their clusters' `colors`.
+
+    `parents` has each subcluster's cluster, in rising order. A cluster's first subcluster takes its colour, and the
+    others its hue, from light to dark.
+    """
     from matplotlib.colors import to_hex, to_rgb
 
-    found = []
-    for color, size in zip(colors, np.bincount(parents, minlength=len(colors)), strict=True):
+    subcluster_colors = []
+    for color, n_subclusters in zip(colors, np.bincount(parents, minlength=len(colors)), strict=True):
         hue, lightness, saturation = colorsys.rgb_to_hls(*to_rgb(color))
-        levels = np.linspace(0.2, 0.85, max(size, 3))
-        levels = np.delete(levels, np.abs(levels - lightness).argmin())[::-1]
-        found += [color, *(to_hex(colorsys.hls_to_rgb(hue, level, saturation)) for level in levels)][:size]
-    return found
+        lightnesses = np.linspace(0.2, 0.85, max(n_subclusters, 3))
+        # The shade that is most like the cluster's colour gives way to it.
+        lightnesses = np.delete(lightnesses, np.abs(lightnesses - lightness).argmin())[::-1]
+        others = [to_hex(colorsys.hls_to_rgb(hue, other, saturation)) for other in lightnesses]
+        subcluster_colors += [color, *others][:n_subclusters]
+    return subcluster_colors
+
+
+def _is_grey(hex_color: str) -> bool:
+    return hex_color[1:3] == hex_color[3:5] == hex_color[5:]
 
 
 def colors_by_name(names: Sequence[str], data: Container, slots: Slots) -> list[str]:
-    """Colour types. Those that the column already has keep their colours, and unknown cells are pale grey."""
-    earlier, stored = (
-        pd.Categorical(data.column(slots.key)).categories if slots.key in data.obs else [],
-        data.uns.get(slots.colors, []),
-    )
-    kept = dict(zip(earlier, palette(len(earlier), stored), strict=True)) if len(stored) == len(earlier) else {}
-    kept = {UNKNOWN: UNKNOWN_COLOR} | {name: color for name, color in kept.items() if name in names}
+    """Colour cell types. Those that the column `slots.key` has already keep their colours; unknown is pale grey."""
+    earlier_names = pd.Categorical(data.column(slots.key)).categories if slots.key in data.obs else []
+    stored = data.uns.get(slots.colors, [])
+    colors = {UNKNOWN: UNKNOWN_COLOR}
+    if len(stored) == len(earlier_names):
+        for name, color in zip(earlier_names, palette(len(earlier_names), stored), strict=True):
+            if name in names:
+                colors[name] = color
     # A grey would pass for unknown cells, so one more colour is asked for than is needed.
-    free = [color for color in palette(len(names) + 1) if color not in kept.values() and color[1:3] * 3 != color[1:]]
-    fresh = [name for name in names if name not in kept]
-    kept |= dict(zip(fresh, cycle(free or palette(len(names))), strict=False))
-    return [kept[name] for name in names]
+    free = [color for color in palette(len(names) + 1) if color not in colors.values() and not _is_grey(color)]
+    new_names = [name for name in names if name not in colors]
+    colors.update(zip(new_names, cycle(free or palette(len(names))), strict=False))
+    return [colors[name] for name in names]
 
 
 def batch_colors(data: Container, batches: Batches, n: int) -> list[str]:
-    """Colour `n` batches as scanpy did the column, if that still fits, or else unlike the clusters."""
+    """Colour `n` batches as scanpy did their column, if that still fits, or else unlike the clusters."""
     from matplotlib import colormaps
     from matplotlib.colors import to_hex
 
-    given = data.uns.get(Slots(batches.columns[0]).colors, []) if len(batches.columns) == 1 else []
-    own = colormaps["Set2"](range(n)) if n <= 8 else colormaps["tab20b"](np.arange(20).reshape(5, 4).T.ravel())
-    return palette(n, given if len(given) == n == len(batches.names) else [to_hex(color) for color in own])
+    stored = data.uns.get(Slots(batches.columns[0]).colors, []) if len(batches.columns) == 1 else []
+    if len(stored) == n == len(batches.names):
+        return palette(n, stored)
+    # tab20b has five hues in four shades each. Every hue is used once before any comes again.
+    hues_first = np.arange(20).reshape(5, 4).T.ravel()
+    defaults = colormaps["Set2"](range(n)) if n <= 8 else colormaps["tab20b"](hues_first)
+    return palette(n, [to_hex(color) for color in defaults])

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -21,10 +20,22 @@ class Label(NamedTuple):
 
 @dataclass(eq=False)
 class Branch:
-    """The cells that bear some `labels`, which are subclusters if it lies `inside` a cluster, and otherwise clusters.
+    """A set of clusters, or of one cluster's subclusters, with their cells.
 
-    If it splits, it has two `sides`, the larger first, and the run's `node` and `support` for that split. A tip has
-    the `tag` to show for it.
+    Attributes
+    ----------
+    labels
+        Its clusters, or its subclusters if it lies inside a cluster.
+    groups
+        The values that its cells have in `NamedTree.cell_groups`.
+    inside
+        The cluster that it is a part of, if any.
+    sides
+        The two branches that it splits into, the larger first. A tip has none.
+    node, support
+        The run's node for that split, and its support, which is NaN if the run never made the split.
+    tag
+        The label to show, if it is a tip.
     """
 
     labels: list[Label]
@@ -45,101 +56,133 @@ class Branch:
         """List it and all below it, depth first."""
         waiting = [self]
         while waiting:
-            yield (branch := waiting.pop())
+            branch = waiting.pop()
+            yield branch
             waiting += reversed(branch.sides)
 
 
-class NamedTree:
-    """Places each label at the leaf that has most of its cells, and joins the labels as the tree joins those leaves.
+class _Placement(NamedTuple):
+    """Where a label lies: at the `leaf` with most of its cells, and in the `cluster` with most of them, by its code.
 
-    So a label that is gone takes its split with it, and clusters that were merged part again among their subclusters.
-    Cells with the same cluster and subcluster make a group. `misfits` are the labels that span several branches.
+    `ancestor` is the lowest node that holds all its cells.
+    """
+
+    branch: Branch
+    leaf: int
+    ancestor: int
+    cluster: int
+
+
+class NamedTree:
+    """A run's tree with the present labels, which the user may have renamed, merged or moved cells between.
+
+    Each label is placed at the leaf that has most of its cells, and labels are joined as the run's tree joins those
+    leaves. So a label that is gone takes its split with it, and merged clusters part again among their subclusters.
+
+    Attributes
+    ----------
+    root
+        The branch of all clusters.
+    splits
+        The branches that split: those between clusters first, and then in the run's order.
+    cell_groups
+        For each cell, a number that stands for its pair of cluster and subcluster.
+    misfits
+        The names of the labels whose cells span several branches.
     """
 
     def __init__(self, tree: ClusterTree, codes: np.ndarray, labels: list[list[Label]]) -> None:
-        """Take each cell's cluster and subcluster as two rows of `codes`, −1 for none, and the labels of each."""
-        self._tree, self.misfits = tree, list[str]()
+        """Take the cells' clusters and subclusters as `codes` of shape (2, n_cells), −1 for none, and their labels."""
+        self._tree = tree
+        self.misfits: list[str] = []
         cells = pd.DataFrame({"cluster": codes[0], "subcluster": codes[1], "leaf": tree.cell_leaves})
         self.cell_groups = cells.groupby(["cluster", "subcluster"]).ngroup().to_numpy()
-        table = cells.assign(group=self.cell_groups).value_counts(sort=False).reset_index(name="n")
-        table["home"] = tree.clusters[table["leaf"]]
-        clusters, subclusters = (
-            self._tips(table, *level) for level in zip(("cluster", "subcluster"), labels, strict=True)
-        )
-        members: dict[int, list[_Tip]] = {}
-        for tip in subclusters:
-            members.setdefault(tip.owner, []).append(tip)
-        for tip in clusters:
-            self._divide(tip.branch, members.get(tip.owner, []))
-        self.root = self._joined(clusters)
-        splits = (branch for branch in self.root.descendants() if branch.sides)
+        # The contingency table of labels and leaves, with a row for each combination that has cells.
+        contingency = cells.assign(group=self.cell_groups).value_counts(sort=False).reset_index(name="n_cells")
+        contingency["original_cluster"] = tree.clusters[contingency["leaf"]]
+
+        cluster_labels, subcluster_labels = labels
+        clusters = self._place(contingency, "cluster", cluster_labels)
+        subclusters_by_cluster: dict[int, list[_Placement]] = {}
+        for subcluster in self._place(contingency, "subcluster", subcluster_labels):
+            subclusters_by_cluster.setdefault(subcluster.cluster, []).append(subcluster)
+        for cluster in clusters:
+            self._attach_subclusters(cluster.branch, subclusters_by_cluster.get(cluster.cluster, []))
+        self.root = self._join_all(clusters)
+        splits = [branch for branch in self.root.descendants() if branch.sides]
         self.splits = sorted(splits, key=self._order_of_split)
 
     def _order_of_split(self, split: Branch) -> tuple[bool, float]:
         """Sort splits between clusters first, and then as the run made them. Those that it never made come last."""
-        made = np.inf if np.isnan(split.support) else np.argmax(self._tree.parents == split.node)
-        return split.sides[0].inside is not None, float(made)
+        first_child = np.inf if np.isnan(split.support) else np.argmax(self._tree.parents == split.node)
+        return split.sides[0].inside is not None, float(first_child)
 
-    def _tips(self, table: pd.DataFrame, level: str, labels: list[Label]) -> list["_Tip"]:
-        """Make a tip for each label that has cells in the tree and in a cluster."""
-        tips = []
-        for code, rows in table[table[level] >= 0].groupby(level):
-            if (placed := rows[(rows["leaf"] != NO_NODE) & (rows["cluster"] >= 0)]).empty:
+    def _place(self, contingency: pd.DataFrame, column: str, labels: list[Label]) -> list[_Placement]:
+        """Place each label of a `column`, "cluster" or "subcluster", that has cells in the tree and in a cluster."""
+        placements = []
+        for code, rows in contingency[contingency[column] >= 0].groupby(column):
+            in_tree = rows[(rows["leaf"] != NO_NODE) & (rows["cluster"] >= 0)]
+            if in_tree.empty:
                 continue
-            branch = Branch([labels[code]], rows["group"].unique().tolist(), int(rows["n"].sum()), tag=labels[code])
-            leaf = _commonest(placed[placed["home"] == _commonest(placed, "home")], "leaf")
-            tips.append(_Tip(branch, leaf, self._tree.common_ancestor(rows["leaf"]), _commonest(placed, "cluster")))
-            if placed["cluster"].nunique() > 1:
-                self.misfits.append(labels[code].name)
-        return tips
+            label = labels[code]
+            branch = Branch([label], rows["group"].unique().tolist(), int(rows["n_cells"].sum()), tag=label)
+            # The run's cluster is chosen first, or one that has many small leaves would lose to an undivided one.
+            original_cluster = _commonest(in_tree, "original_cluster")
+            leaf = _commonest(in_tree[in_tree["original_cluster"] == original_cluster], "leaf")
+            ancestor = self._tree.common_ancestor(rows["leaf"])
+            placements.append(_Placement(branch, leaf, ancestor, _commonest(in_tree, "cluster")))
+            if in_tree["cluster"].nunique() > 1:
+                self.misfits.append(label.name)
+        return placements
 
-    def _divide(self, cluster: Branch, tips: list["_Tip"]) -> None:
-        """Hang a cluster's subclusters below it."""
-        for tip in tips:
-            tip.branch.inside = cluster.cluster
-        if len(tips) > 1:
-            whole = self._joined(tips)
-            cluster.sides, cluster.node, cluster.support, cluster.tag = whole.sides, whole.node, whole.support, None
-        elif tips:
+    def _attach_subclusters(self, cluster: Branch, subclusters: list[_Placement]) -> None:
+        """Hang a cluster's subclusters below its branch."""
+        for subcluster in subclusters:
+            subcluster.branch.inside = cluster.cluster
+        if len(subclusters) > 1:
+            subtree = self._join_all(subclusters)
+            cluster.sides = subtree.sides
+            cluster.node = subtree.node
+            cluster.support = subtree.support
+            cluster.tag = None
+        elif subclusters:
             # An undivided cluster's subcluster merely repeats its first name, unless the user has changed that.
-            (label,), leaf = tips[0].branch.labels, tips[0].leaf
-            is_repeat = label.name == self._tree.labels[leaf] and not self._tree.is_inside_cluster(leaf)
-            cluster.tag = cluster.tag if is_repeat else label
+            (label,) = subclusters[0].branch.labels
+            leaf = subclusters[0].leaf
+            if label.name != self._tree.labels[leaf] or self._tree.is_inside_cluster(leaf):
+                cluster.tag = label
 
-    def _joined(self, tips: list["_Tip"]) -> Branch:
-        """Climb from the tips to the root, and join branches where they meet."""
-        tops = {tip.branch: tip.top for tip in tips}
+    def _join_all(self, placements: list[_Placement]) -> Branch:
+        """Climb from the labels' leaves toward the root, join branches where they meet, and give the last one."""
+        ancestors = {placement.branch: placement.ancestor for placement in placements}
 
         def join(node: int, support: float, first: Branch, second: Branch) -> Branch:
             sides = sorted([first, second], key=lambda side: -side.n_cells)
-            limit = node - 1 if np.isnan(support) else node  # a label may fill a leaf that it shares with another
-            self.misfits += [side.labels[0].name for side in sides if tops.get(side, np.inf) <= limit]
-            labels, n_cells = sorted(first.labels + second.labels), first.n_cells + second.n_cells
+            # A label with cells beyond its own side does not fit. It may fill a leaf that it shares with another.
+            too_high = node - 1 if np.isnan(support) else node
+            self.misfits += [side.labels[0].name for side in sides if ancestors.get(side, np.inf) <= too_high]
+            labels = sorted(first.labels + second.labels)
+            n_cells = first.n_cells + second.n_cells
             return Branch(labels, first.groups + second.groups, n_cells, first.inside, sides, node, support)
 
-        at: dict[int, list[Branch]] = {}
-        for tip in tips:
-            at.setdefault(tip.leaf, []).append(tip.branch)
-        from_below: dict[int, list[Branch]] = {}
+        placed_at: dict[int, list[Branch]] = {}
+        for placement in placements:
+            placed_at.setdefault(placement.leaf, []).append(placement.branch)
+        from_children: dict[int, list[Branch]] = {}
         while True:
-            node = max([*at, *from_below])
-            children = from_below.pop(node, [])
-            if len(children) == 2:
-                children = [join(node, float(self._tree.support[node]), *reversed(children))]
-            branch = reduce(partial(join, node, np.nan), children + at.pop(node, []))
-            if not (at or from_below):
+            node = max([*placed_at, *from_children])  # children have higher numbers, so they come first
+            meeting = from_children.pop(node, [])
+            if len(meeting) == 2:
+                right, left = meeting
+                meeting = [join(node, float(self._tree.support[node]), left, right)]
+            branch, *others = meeting + placed_at.pop(node, [])
+            for other in others:  # labels that share a node, which the run never split
+                branch = join(node, np.nan, branch, other)
+            if not (placed_at or from_children):
                 return branch
-            from_below.setdefault(int(self._tree.parents[node]), []).append(branch)
+            from_children.setdefault(int(self._tree.parents[node]), []).append(branch)
 
 
-class _Tip(NamedTuple):
-    """A label's branch, the `leaf` that it is placed at, the `top` node that holds all its cells, and its cluster."""
-
-    branch: Branch
-    leaf: int
-    top: int
-    owner: int
-
-
-def _commonest(table: pd.DataFrame, column: str) -> int:
-    return int(table.groupby(column)["n"].sum().idxmax())
+def _commonest(contingency: pd.DataFrame, column: str) -> int:
+    """Give the value of a column that has the most cells."""
+    return int(contingency.groupby(column)["n_cells"].sum().idxmax())

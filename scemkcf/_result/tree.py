@@ -10,11 +10,22 @@ NO_NODE = -1
 
 @dataclass(frozen=True)
 class ClusterTree:
-    """Nodes, numbered from the root in the order of their splits, and each cell's leaf.
+    """The binary tree of a run's clusters and subclusters, and each cell's leaf.
 
-    For each node: its parent, the `support` of its split (NaN for a leaf), its cluster's number (−1 if it holds
-    several), and the label that the run gave it ("" if it is no leaf). The root's parent is `NO_NODE`, and so is the
-    leaf of a cell that the run did not cluster.
+    Node 0 is the root. Each split adds the next two nodes, so a child's number is above its parent's.
+
+    Attributes
+    ----------
+    parents
+        Each node's parent, of shape (n_nodes,). The root's is `NO_NODE`.
+    support
+        The support of each node's split, or NaN for a leaf.
+    clusters
+        The number of each node's cluster, or −1 if it holds several.
+    labels
+        The label that the run gave each leaf, or "" for a node that splits.
+    cell_leaves
+        Each cell's leaf, of shape (n_cells,). It is `NO_NODE` for a cell that the run did not cluster.
     """
 
     parents: np.ndarray
@@ -27,26 +38,40 @@ class ClusterTree:
     def from_splits(
         cls, splits: Iterable[tuple[int, float]], branches: np.ndarray, clusters: np.ndarray, labels: Sequence[str]
     ) -> tuple["ClusterTree", np.ndarray]:
-        """Build a tree without cells, and give the node of each of the finest `labels`.
+        """Build a tree without cells from a list of splits, and give it with the node of each of the `labels`.
 
-        Branch 1 holds all cells at first. Each split, given as a branch and a support, takes the next branch out of
-        that one. `branches` and `clusters` are each label's. A label of an unknown branch gets the root.
+        Branches are numbered from 1, and branch 1 holds all cells at first. Each split is a branch and a support: it
+        divides that branch into one side that keeps its number, and one that takes the next free number.
+
+        `labels` are the finest groups, and `branches` and `clusters` give each one's branch and cluster. A label of an
+        unknown branch gets the root.
         """
-        parents, support, tips = [NO_NODE], [np.nan], {1: 0}
-        for branch, evidence in splits:
-            support[tips[branch]] = evidence
-            parents, support = parents + [tips[branch]] * 2, [*support, np.nan, np.nan]
-            tips[branch], tips[len(tips) + 1] = len(parents) - 2, len(parents) - 1
-        leaves = np.array([tips.get(branch, 0) for branch in branches])
-        node_clusters, node_labels = np.full(len(parents), -1), np.full(len(parents), "", object)
-        node_clusters[leaves], node_labels[leaves] = clusters, labels
+        parents = [NO_NODE]
+        support = [np.nan]
+        leaf_of_branch = {1: 0}
+        for branch, split_support in splits:
+            node = leaf_of_branch[branch]
+            support[node] = split_support
+            left = len(parents)
+            parents += [node, node]
+            support += [np.nan, np.nan]
+            leaf_of_branch[branch] = left
+            leaf_of_branch[len(leaf_of_branch) + 1] = left + 1
+
+        leaves = np.array([leaf_of_branch.get(branch, 0) for branch in branches])
+        node_labels = np.full(len(parents), "", object)
+        node_labels[leaves] = labels
+        node_clusters = np.full(len(parents), -1)
+        node_clusters[leaves] = clusters
         for left in range(len(parents) - 2, 0, -2):
-            node_clusters[parents[left]] = node_clusters[left] if node_clusters[left] == node_clusters[left + 1] else -1
-        return cls(np.array(parents), np.array(support), node_clusters, node_labels, leaves[:0]), leaves
+            in_one_cluster = node_clusters[left] == node_clusters[left + 1]
+            node_clusters[parents[left]] = node_clusters[left] if in_one_cluster else -1
+        return cls(np.array(parents), np.array(support), node_clusters, node_labels, cell_leaves=leaves[:0]), leaves
 
     @property
     def n_cells(self) -> np.ndarray:
-        """The cells at or below each node."""
+        """The number of cells at or below each node, of shape (n_nodes,)."""
+        # The first bin takes the cells without a leaf.
         sizes = np.bincount(self.cell_leaves - NO_NODE, minlength=len(self.parents) + 1)[1:]
         for node in range(len(sizes) - 1, 0, -1):
             sizes[self.parents[node]] += sizes[node]
@@ -57,9 +82,10 @@ class ClusterTree:
         return bool(node > 0 and self.clusters[self.parents[node]] >= 0)
 
     def common_ancestor(self, nodes: Iterable[int]) -> int:
-        """Give the lowest node that holds all of these. It is `NO_NODE` if one of them is."""
+        """Give the lowest common ancestor of some nodes. It is `NO_NODE` if one of them is."""
         remaining = set(nodes)
         while len(remaining) > 1:
-            remaining.remove(lowest := max(remaining))
+            lowest = max(remaining)
+            remaining.remove(lowest)
             remaining.add(int(self.parents[lowest]))
         return remaining.pop()

@@ -30,14 +30,15 @@ def as_typed(*texts: str) -> dict[str, Any]:
 
 
 def describe(ax: "Axes", title: str, x: str = "", y: str = "") -> None:
-    """Title the axes. Sizes are in points, as the figures' are in inches: scanpy's larger font would not fit."""
+    """Set the title and the labels of the x and y axes."""
+    # The figures' sizes are fixed, so the fonts' are too: scanpy's larger font would not fit.
     ax.set_title(title, fontsize=11, **as_typed(title))
     ax.set_xlabel(x, fontsize=10)
     ax.set_ylabel(y, fontsize=10)
 
 
 def add_legend(ax: "Axes", handles: list[Any], names: list[str], **layout: Any) -> Any:
-    """Add a legend of the user's names, as they are."""
+    """Add a legend that shows the user's `names` exactly as typed. `layout` goes to `ax.legend`."""
     # The names are filled in afterwards, because older matplotlib leaves out any that starts with an underscore.
     legend = ax.legend(handles, [""] * len(handles), frameon=False, fontsize=8, **layout)
     for entry, name in zip(legend.get_texts(), names, strict=True):
@@ -46,7 +47,7 @@ def add_legend(ax: "Axes", handles: list[Any], names: list[str], **layout: Any) 
 
 
 def note(ax: "Axes", text: str) -> None:
-    """Say why there is less to see than usual."""
+    """Write a grey note at the foot of the axes, to say why there is less to see than usual."""
     ax.text(0.5, 0.03, text, transform=ax.transAxes, ha="center", va="bottom", fontsize=9, color=MUTED)
 
 
@@ -58,11 +59,13 @@ def whole_ticks(axis: "Axis") -> None:
 
 
 def finish(drawn: _Drawn, show: bool | None) -> _Drawn | None:
-    """Show the figure, or else return what was drawn on."""
+    """Show the figure and return None, or else return what was `drawn` on. With `show=None`, scanpy's settings say."""
     import matplotlib.pyplot as plt
     from scanpy import settings
 
-    if settings.autoshow if show is None else show:
+    if show is None:
+        show = settings.autoshow
+    if show:
         plt.show()
         return None
     return drawn
