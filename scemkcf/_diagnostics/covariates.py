@@ -71,6 +71,8 @@ def _is_another_labelling(codes: np.ndarray, tree: ClusterTree) -> bool:
     mutual_information = _entropy_of(codes) + _entropy_of(clusters) - _entropy_of(clusters * (codes.max() + 1) + codes)
     if not mutual_information > _ANOTHER_LABELLING * _entropy_of(clusters) > 0:
         return False
+    if np.isclose(mutual_information, _entropy_of(codes)):  # it only merges or renames clusters
+        return True
     is_left = _sides_of_first_split(tree)[leaves]
     n_across = np.minimum(np.bincount(codes, is_left), np.bincount(codes, ~is_left)).sum()
     return bool(n_across <= _MOST_ACROSS * len(codes))

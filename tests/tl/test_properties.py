@@ -1,4 +1,4 @@
-"""Any call writes a complete, saveable result, or names its cause and changes nothing."""
+"""Any call writes a complete, saveable result, or names its cause and changes nothing. A sound call succeeds."""
 
 import io
 import traceback
@@ -17,7 +17,7 @@ from simulated import assert_complete, cells, contents, knn_graph
 import scemkcf
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "error::RuntimeWarning")
-EXAMPLES = settings(max_examples=25)
+EXAMPLES = settings(max_examples=20)
 
 VALUES = {
     "blobs": lambda rng, n, width: rng.normal(size=(n, width)) + 9 * rng.normal(size=(3, width))[np.arange(n) % 3],
@@ -30,24 +30,34 @@ VALUES = {
 }
 
 
+SOUND_OR_ANY = pytest.mark.parametrize("is_sound", [True, False], ids=["sound", "any"])
+
+
+def either(is_sound, sound, others):
+    """Draw what a user may well pass, and unless the call is to be sound, also what may have to be refused."""
+    return st.sampled_from(sound if is_sound else sound + others)
+
+
 @st.composite
-def matrices(draw, n, widths=(1, 2, 7, 20, 60)):
+def matrices(draw, is_sound, n, widths):
     rng = np.random.default_rng(draw(st.integers(0, 9)))
-    values = VALUES[draw(st.sampled_from(list(VALUES)))](rng, n, draw(st.sampled_from(widths)))
+    make = VALUES[draw(either(is_sound, list(VALUES)[:3], list(VALUES)[3:]))]
+    values = make(rng, n, draw(st.sampled_from(widths)))
     with np.errstate(all="ignore"):
-        values = values * draw(st.sampled_from([1, 1, 1, 1e-30, 1e30, 1e250]))
-        values = values.astype(draw(st.sampled_from(["f8", "f8", "f4", "f4", "f2", "i8", "u1", "?"])))
+        values = values * draw(either(is_sound, [1, 1, 1], [1e-30, 1e30, 1e250]))
+        values = values.astype(draw(either(is_sound, ["f8", "f8", "f4", "f4", "f2"], ["i8", "u1", "?"])))
     stores = [np.array, np.asfortranarray] + ([] if values.dtype == "f2" else [sparse.csr_matrix, sparse.csc_array])
     return draw(st.sampled_from(stores))(values)
 
 
 @st.composite
-def objects(draw, widths=(1, 2, 7, 20, 60)):
-    n = draw(st.sampled_from([90, 33, 12, 5, 3, 2, 1]))
-    adata = ad.AnnData(draw(matrices(n, widths)), cells(np.ones((n, 1)), np.arange(n) % 2).obs)
-    adata.obsm["other"] = draw(matrices(n, widths))
+def objects(draw, is_sound, widths=None):
+    widths = widths or ((7, 20, 60) if is_sound else (1, 2, 7, 20, 60))
+    n = draw(either(is_sound, [90, 33], [12, 5, 3, 2, 1]))
+    adata = ad.AnnData(draw(matrices(is_sound, n, widths)), cells(np.ones((n, 1)), np.arange(n) % 2).obs)
+    adata.obsm["other"] = draw(matrices(is_sound, n, widths))
     if draw(st.booleans()):
-        adata.obsm["X_pca"] = draw(matrices(n, widths))
+        adata.obsm["X_pca"] = draw(matrices(is_sound, n, widths))
     if n > 2:
         adata.obsp["graph"] = knn_graph(np.random.default_rng(0).random((n, 2)), 2)
     return adata
@@ -66,17 +76,25 @@ KERNELS = SHARED | {
     "search": st.sampled_from(["exact", "partitions"]),
 }
 CLUSTERS = KERNELS | {"sketch": st.sampled_from([None, 2, 20]), "restrict_to": st.just(("truth", ["0"]))}
-COUNTS = st.sampled_from([None, None, 1, 2, 3, np.int8(12), [2, 3]])
+NUMBERS = st.sampled_from([None, None, 1, 2, 3, np.int8(12), [2, 3]])
 
 
-def succeeds(call, adata=None):
-    """Make the call. An error must be one that we raise on purpose, and must leave `adata` as it was."""
+def agree(n_clusters, options):
+    """Tell whether the arguments go together, by the rules in their documentation."""
+    sketch = options.get("sketch")
+    if sketch and (options.get("obsp") or sketch < np.max(n_clusters or 1)):
+        return False
+    return n_clusters is not None or options.get("preset") != "paper"
+
+
+def succeeds(call, adata=None, *, must):
+    """Make the call. Unless it `must` succeed, it may raise an error of our own that leaves `adata` as it was."""
     before = adata and contents(adata)
     try:
         call()
     except (ValueError, TypeError) as error:
         origin = traceback.extract_tb(error.__traceback__)[-1]
-        if not (Path(origin.filename).is_relative_to(scemkcf.__path__[0]) and origin.line.startswith("raise")):
+        if must or not (Path(origin.filename).is_relative_to(scemkcf.__path__[0]) and origin.line.startswith("raise")):
             raise
         np.testing.assert_equal(adata and contents(adata), before)
         return False
@@ -87,43 +105,53 @@ def succeeds(call, adata=None):
     return True
 
 
+@SOUND_OR_ANY
 @EXAMPLES
-@given(objects(), COUNTS, st.fixed_dictionaries({}, optional=CLUSTERS))
-def test_emkcf(adata, count, options):
-    if succeeds(lambda: scemkcf.tl.emkcf(adata, count, **options), adata):
+@given(data=st.data(), n_clusters=NUMBERS, options=st.fixed_dictionaries({}, optional=CLUSTERS))
+def test_emkcf(is_sound, data, n_clusters, options):
+    adata, must = data.draw(objects(is_sound)), is_sound and agree(n_clusters, options)
+    if succeeds(lambda: scemkcf.tl.emkcf(adata, n_clusters, **options), adata, must=must):
         key = options.get("key_added", "emkcf")
         key += "_R" if key == "emkcf" and "restrict_to" in options else ""
-        wanted = {f"{key}_{one}": one for one in count} if isinstance(count, list) else {key: count}
+        wanted = {f"{key}_{n}": n for n in n_clusters} if isinstance(n_clusters, list) else {key: n_clusters}
         assert_complete(adata, key, list(wanted))
         rows = adata.obs["truth"] == "0" if "restrict_to" in options else slice(None)
-        assert all(one in (None, adata.obs[column][rows].nunique()) for column, one in wanted.items())
+        assert all(n in (None, adata.obs[column][rows].nunique()) for column, n in wanted.items())
 
 
+@SOUND_OR_ANY
 @EXAMPLES
-@given(objects(), st.fixed_dictionaries({}, optional=KERNELS))
-def test_kernels(adata, options):
-    if succeeds(lambda: scemkcf.pp.kernels(adata, **options), adata):
+@given(data=st.data(), options=st.fixed_dictionaries({}, optional=KERNELS))
+def test_kernels(is_sound, data, options):
+    adata = data.draw(objects(is_sound))
+    if succeeds(lambda: scemkcf.pp.kernels(adata, **options), adata, must=is_sound):
         for key in adata.uns[options.get("key_added", "emkcf")]["kernels"]["obsp"]:
             kernel = adata.obsp[key].toarray()
             np.testing.assert_allclose(kernel, kernel.T, atol=1e-7)
             np.testing.assert_allclose(np.linalg.eigvalsh(kernel)[-1], 1, atol=1e-4)
 
 
+@SOUND_OR_ANY
 @EXAMPLES
-@given(st.data(), st.sampled_from([1, 7, 60]), st.fixed_dictionaries({}, optional=SHARED))
-def test_transfer(data, width, options):
-    query, reference = data.draw(objects([width])), data.draw(objects([width]))
-    if succeeds(lambda: scemkcf.tl.transfer(query, reference, "truth", **options), query):
+@given(data=st.data(), options=st.fixed_dictionaries({}, optional=SHARED))
+def test_transfer(is_sound, data, options):
+    width = data.draw(either(is_sound, [7, 60], [1]))
+    reference = data.draw(objects(is_sound, [width]))
+    query = reference[::2].copy() if is_sound else data.draw(objects(is_sound, [width]))
+    if succeeds(lambda: scemkcf.tl.transfer(query, reference, "truth", **options), query, must=is_sound):
         key = options.get("key_added", "truth")
         assert query.obs[key].isin(reference.obs["truth"]).all()
         assert query.obs[f"{key}_confidence"].between(0, 1).all()
 
 
+@SOUND_OR_ANY
 @EXAMPLES
-@given(st.data(), st.sampled_from([2, 5, 40]), st.booleans(), st.sampled_from([None, 1, 2, 5]), KERNELS["preset"])
-def test_estimator(data, n, precomputed, count, preset):
-    views = data.draw(st.lists(matrices(n, [n] if precomputed else [1, 7, 60]), min_size=1, max_size=2))
-    model = scemkcf.EMKCF(count, kernel="precomputed" if precomputed else "features", preset=preset)
-    if succeeds(lambda: model.fit(views)):
-        assert len(pd.unique(model.labels_)) == model.n_clusters_ == (count or model.n_clusters_)
+@given(data=st.data(), precomputed=st.booleans(), n_clusters=st.sampled_from([None, 1, 2, 5]), preset=KERNELS["preset"])
+def test_estimator(is_sound, data, precomputed, n_clusters, preset):
+    n = data.draw(either(is_sound, [40], [2, 5]))
+    widths = [n] if precomputed else [7, 60] if is_sound else [1, 7, 60]
+    views = data.draw(st.lists(matrices(is_sound, n, widths), min_size=1, max_size=2))
+    model = scemkcf.EMKCF(n_clusters, kernel="precomputed" if precomputed else "features", preset=preset)
+    if succeeds(lambda: model.fit(views), must=is_sound and agree(n_clusters, {"preset": preset})):
+        assert len(pd.unique(model.labels_)) == model.n_clusters_ == (n_clusters or model.n_clusters_)
         assert all(np.isfinite(part).all() for part in (model.embedding_, model.weights_, model.objective_))
