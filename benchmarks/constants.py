@@ -9,7 +9,7 @@ import argparse
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
-from itertools import product
+from itertools import chain, product
 from pathlib import Path
 from unittest.mock import patch
 
@@ -23,7 +23,7 @@ from scemkcf._core.compute.arrays import group_rows
 from scemkcf._core.compute.streams import Stream
 from scemkcf._core.compute.workers import SERIAL
 from scemkcf._core.presets import cells
-from scemkcf._core.tree import Tier, Tree, grain
+from scemkcf._core.tree import Tier, Tree, criterion
 
 GRIDS = {
     "clusters": {
@@ -37,10 +37,12 @@ MOST_SUBCLUSTERS = 23
 
 
 def subclusters(tree: Tree) -> np.ndarray:
-    count, rng = tree.hierarchy.suggested, Stream.SUBCLUSTERS.rng(0)
-    members = group_rows(tree.hierarchy.cut(count), count)
-    deep = tree.hierarchy.deepened(members, [tree.inside(rows, rng, is_tested=False)[0] for rows in members])
-    return deep.cut(deep.count(Tier.SUBCLUSTERS))
+    n_clusters = tree.hierarchy.suggested
+    rng = Stream.SUBCLUSTERS.rng(0)
+    members = group_rows(tree.hierarchy.cut(n_clusters), n_clusters)
+    subtrees = [tree.inside(rows, rng, is_tested=False)[0] for rows in members]
+    hierarchy = tree.hierarchy.with_subtrees(members, subtrees)
+    return hierarchy.cut(hierarchy.count(Tier.SUBCLUSTERS))
 
 
 def score_set(name: str, folder: Path) -> list[dict]:
@@ -48,21 +50,22 @@ def score_set(name: str, folder: Path) -> list[dict]:
     adata = load(folder, name)
     truth = adata.obs.pop("label").to_numpy()
     scemkcf.pp.kernels(adata, n_jobs=1)
-    kernels, rows = kernels_again(adata, 0), []
-    for level, grid in GRIDS.items():
+    kernels = kernels_again(adata, 0)
+    rows = []
+    for tier, grid in GRIDS.items():
         for values in product(*grid.values()):
-            with patch.multiple(grain, **dict(zip(grid, values, strict=True))):
+            with patch.multiple(criterion, **dict(zip(grid, values, strict=True))):
                 tree = cells.start(kernels, Stream.START.rng(0), SERIAL).tree
-                labels = tree.hierarchy.cut(tree.hierarchy.suggested) if level == "clusters" else subclusters(tree)
+                labels = tree.hierarchy.cut(tree.hierarchy.suggested) if tier == "clusters" else subclusters(tree)
             scores = score(truth, labels[kernels.order.places])
-            rows.append({"study": STUDIES.get(name, name), "level": level, "constants": str(values), **scores})
+            rows.append({"study": STUDIES.get(name, name), "tier": tier, "constants": str(values), **scores})
     return rows
 
 
-def choose(table: pd.DataFrame, level: str) -> str:
+def choose(table: pd.DataFrame, tier: str) -> str:
     """Take the best sum of ARI and recovery for clusters, and the best recovery in few enough subclusters."""
     means = table.groupby("constants")[["ARI", "recovery", "clusters"]].mean()
-    if level == "clusters":
+    if tier == "clusters":
         return (means["ARI"] + means["recovery"]).idxmax()
     return means["recovery"][means["clusters"] <= MOST_SUBCLUSTERS].idxmax()
 
@@ -73,14 +76,15 @@ def main() -> None:
     parser.add_argument("--processes", type=int, default=2)
     options = parser.parse_args()
     with ProcessPoolExecutor(options.processes) as pool:
-        table = pd.DataFrame(
-            [row for part in pool.map(partial(score_set, folder=options.folder), SETS) for row in part]
-        )
+        table = pd.DataFrame(chain.from_iterable(pool.map(partial(score_set, folder=options.folder), SETS)))
     measures = ["ARI", "recovery", "clusters"]
-    for level, part in table.groupby("level"):
-        show(f"{level}, by {list(GRIDS[level])}", part.groupby("constants")[measures].mean())
-        left_out = [own[own["constants"] == choose(part.drop(own.index), level)] for _, own in part.groupby("study")]
-        show(f"{level}, on the studies left out", pd.concat(left_out)[measures].mean())
+    for tier, part in table.groupby("tier"):
+        show(f"{tier}, by {list(GRIDS[tier])}", part.groupby("constants")[measures].mean())
+        left_out = []
+        for _, study in part.groupby("study"):
+            chosen = choose(part.drop(study.index), tier)
+            left_out.append(study[study["constants"] == chosen])
+        show(f"{tier}, on the studies left out", pd.concat(left_out)[measures].mean())
 
 
 if __name__ == "__main__":

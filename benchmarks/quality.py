@@ -65,11 +65,19 @@ def peers(adata: AnnData, seed: int, n_classes: int) -> Runs:
 
     for resolution in RESOLUTIONS:
         yield f"Leiden {resolution}", leiden(resolution)
-    low, high, tried = 0.005, 8.0, []
-    while len(tried) < 10 and (not tried or len(set(tried[-1])) != n_classes):
+    # Bisect the resolution for the true number of clusters.
+    low, high = 0.005, 8.0
+    tried = []
+    for _ in range(10):
         middle = np.sqrt(low * high)
         tried.append(leiden(middle))
-        low, high = (middle, high) if len(set(tried[-1])) < n_classes else (low, middle)
+        n_clusters = len(set(tried[-1]))
+        if n_clusters == n_classes:
+            break
+        if n_clusters < n_classes:
+            low = middle
+        else:
+            high = middle
     yield "Leiden, true count", min(tried, key=lambda labels: abs(len(set(labels)) - n_classes))
 
 
@@ -77,13 +85,13 @@ def score_set(name: str, options: argparse.Namespace) -> list[dict]:
     warnings.simplefilter("ignore")
     adata = load(options.folder, name, options.copy)
     truth = adata.obs.pop("label").to_numpy()
-    return [
-        {"set": name, "seed": seed, "method": method, **score(truth, labels)}
-        for family in (ours, parts, peers)
-        if options.only in (None, family.__name__)
-        for seed in range(options.seeds if family is ours else 1)
-        for method, labels in family(adata, seed, len(set(truth)))
-    ]
+    families = [family for family in (ours, parts, peers) if options.only in (None, family.__name__)]
+    rows = []
+    for family in families:
+        for seed in range(options.seeds if family is ours else 1):
+            for method, labels in family(adata, seed, len(set(truth))):
+                rows.append({"set": name, "seed": seed, "method": method, **score(truth, labels)})
+    return rows
 
 
 def with_best(table: pd.DataFrame, prefix: str, overall: str, per_set: str) -> pd.DataFrame:

@@ -30,13 +30,13 @@ def measure(adata: AnnData, search: str) -> dict[str, float]:
 
     def checked(points: np.ndarray, k: int, *rest: object) -> Neighbors:
         started = time.perf_counter()
-        found = find_neighbors(points, k, *rest)
+        neighbors = find_neighbors(points, k, *rest)
         figures["search seconds"] = time.perf_counter() - started
-        probes = np.random.default_rng(0).choice(len(points), min(len(points), 1_000), replace=False)
-        true = exact_search(points, points[probes], k, own=probes)
-        figures["recall"] = (found.indices[probes, :, None] == true.indices[:, None]).any(axis=2).mean()
-        figures["distance ratio"] = chord_lengths(found.scores[probes]).mean() / chord_lengths(true.scores).mean()
-        return found
+        rows = np.random.default_rng(0).choice(len(points), min(len(points), 1_000), replace=False)
+        true = exact_search(points, points[rows], k, own=rows)
+        figures["recall"] = (neighbors.indices[rows, :, None] == true.indices[:, None]).any(axis=2).mean()
+        figures["distance ratio"] = chord_lengths(neighbors.scores[rows]).mean() / chord_lengths(true.scores).mean()
+        return neighbors
 
     truth = adata.obs.pop("label")
     with patch.object(cells, "find_neighbors", checked):

@@ -24,25 +24,25 @@ ITERATIONS, U_STEPS = 20, 10
 
 def plain_scipy(kernels: list[sparse.csr_matrix], u: np.ndarray) -> np.ndarray:
     """Iterate in float32 like the solver, and like it skip A⁻, which is 0 here."""
-    traces, weights = (
-        np.array([float(kernel.trace()) for kernel in kernels]),
-        np.ones(len(kernels), np.float32),
-    )
+    traces = np.array([float(kernel.trace()) for kernel in kernels])
+    weights = np.ones(len(kernels), np.float32)
     for iteration in range(ITERATIONS + 1):
-        hs, fits = [], []
+        hs = []
+        losses = []
         for kernel in kernels:
             product = kernel @ u
             left, singular, right = np.linalg.svd(product, full_matrices=False)
             hs.append(left @ right)
-            fits.append(np.vdot(u, product) - 2 * singular.sum())
+            losses.append(np.vdot(u, product) - 2 * singular.sum())
         if iteration == ITERATIONS:
             break
         if iteration:
-            weights = ((traces + fits) ** -0.5).astype(np.float32)
+            weights = ((traces + losses) ** -0.5).astype(np.float32)
         a = sum(weight * kernel for weight, kernel in zip(weights, kernels, strict=True))
-        pull = np.maximum(sum(weight * (kernel @ h) for weight, kernel, h in zip(weights, kernels, hs, strict=True)), 0)
+        target = sum(weight * (kernel @ h) for weight, kernel, h in zip(weights, kernels, hs, strict=True))
+        target = np.maximum(target, 0)
         for _ in range(U_STEPS):
-            u = u * pull / np.maximum(a @ u, 1e-30)
+            u = u * target / np.maximum(a @ u, 1e-30)
             u[u < 1e-20] = 0
     return u
 
@@ -54,7 +54,8 @@ def main() -> None:
     rng = np.random.default_rng(0)
     with start_workers(2) as workers:
         built = preset.build_kernels(Inputs([values], np.ones(1), search="partitions"), rng, workers)
-        kernels, start = built.matrices, preset.start(built, rng, workers).factor(10)
+        kernels = built.matrices
+        start = preset.start(built, rng, workers).factor(10)
 
     def compiled(n_threads: int, iterations: int = ITERATIONS) -> np.ndarray:
         schedule = Schedule(U_STEPS, iterations, iterations, 0)
@@ -62,16 +63,18 @@ def main() -> None:
             return solve(KernelSum(kernels), start, np.ones(12), published_weighing(kernels), schedule, workers).factor
 
     compiled(1, 1)
-    rows, labels = {}, None
+    rows = {}
+    expected = None
     for name, run in (
         ("scipy.sparse", lambda: plain_scipy(kernels, start)),
         ("1 thread", lambda: compiled(1)),
         ("2 threads", lambda: compiled(2)),
     ):
         started = time.perf_counter()
-        found = run().argmax(axis=1)
-        labels = found if labels is None else labels
-        rows[name] = {"seconds": time.perf_counter() - started, "labels equal to scipy's": (found == labels).mean()}
+        labels = run().argmax(axis=1)
+        if expected is None:
+            expected = labels
+        rows[name] = {"seconds": time.perf_counter() - started, "labels equal to scipy's": (labels == expected).mean()}
     table = pd.DataFrame(rows).T
     show(f"{ITERATIONS} iterations", table.assign(**{"times as fast": table["seconds"].iloc[0] / table["seconds"]}))
 

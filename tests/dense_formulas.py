@@ -44,14 +44,16 @@ def solve(kernels, u, iterations, u_steps, priors=None):
         for _ in range(u_steps):
             u = u * (-b + np.sqrt(b**2 + 4 * (plus @ u) * (minus @ u))) / (2 * plus @ u)
         hs = [polar(k @ u) for k in kernels]
-        fits = np.array([np.trace(u.T @ k @ u) - 2 * np.trace(u.T @ k @ h) for k, h in zip(kernels, hs, strict=True)])
+        variable_losses = np.array(
+            [np.trace(u.T @ k @ u) - 2 * np.trace(u.T @ k @ h) for k, h in zip(kernels, hs, strict=True)]
+        )
         if priors is None:
-            beta = fits + [np.trace(k) for k in kernels]
+            beta = variable_losses + [np.trace(k) for k in kernels]
             mu = np.sqrt(beta) / np.sqrt(beta).sum()
             influence = 1 / mu
             objective.append((beta / mu).sum())
         else:
-            beta = (fits + u.shape[1]) / u.shape[1] + 0.01
+            beta = (variable_losses + u.shape[1]) / u.shape[1] + 0.01
             influence = priors / beta
             objective.append((beta**priors).prod())
     return u, influence / influence.sum(), np.array(objective)

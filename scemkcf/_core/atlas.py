@@ -1,4 +1,4 @@
-"""Solving some cells and labelling others from them: a sketch of an atlas, or a reference."""
+"""Clustering some cells and labelling others from them: a sketch of an atlas, or a reference."""
 
 from dataclasses import replace
 
@@ -15,34 +15,45 @@ from .records import Inputs, Outcome, Task
 
 
 def cluster_sketch(chunks: ChunkedCells, size: int, inputs: Inputs, task: Task, workers: Workers) -> Outcome:
-    """Cluster `size` of the cells, and label the rest from them. The embeddings of `inputs` are read by `chunks`."""
+    """Cluster a sketch of `size` cells, and transfer its labels to the rest.
+
+    The embeddings are read from `chunks`, and those in `inputs` are ignored.
+    """
     rng = Stream.PICK_SKETCH.rng(task.seed)
     rows = pick_sketch(chunks, size, lambda pilot: cells.fit_views(pilot, inputs, rng, workers), rng, workers)
-    inputs = replace(
-        inputs, embeddings=chunks.take(rows), batches=None if inputs.batches is None else inputs.batches[rows]
-    )
-    solved = cluster(
-        inputs, replace(task, input_rows=rows if task.input_rows is None else task.input_rows[rows]), workers
-    )
+    batches = None if inputs.batches is None else inputs.batches[rows]
+    sketch = replace(inputs, embeddings=chunks.take(rows), batches=batches)
+    input_rows = rows if task.input_rows is None else task.input_rows[rows]
+    outcome = cluster(sketch, replace(task, input_rows=input_rows), workers)
 
-    rng, distinct, fitted = Stream.EXTEND_SKETCH.rng(task.seed), solved.kernels.order.rows, solved.kernels.coordinates
-    embeddings = [embedding[distinct] for embedding in inputs.embeddings]
-    views = fitted.views if fitted else cells.fit_views(embeddings, inputs, rng, workers)
-    reference = Reference.build(views, embeddings, inputs.n_neighbors, rng, workers)
-    known = [Known(one.labels[distinct], one.weights if fitted else views.view_priors) for one in solved.clusterings]
-    if inner := solved.clusterings[0].subclusters:
-        known.append(Known(inner.labels[distinct], known[0].weights, is_nested=True))
-    found = label_chunks(reference, chunks, known)
-    inner_found = found.pop() if inner else None
-    extended = [
-        merge_with_sketch(one, rows, rest, inner_found) for one, rest in zip(solved.clusterings, found, strict=True)
+    rng = Stream.EXTEND_SKETCH.rng(task.seed)
+    distinct = outcome.kernels.order.rows
+    embeddings = [embedding[distinct] for embedding in sketch.embeddings]
+    # The published preset has no views, so its kernel weights cannot weigh their votes.
+    coordinates = outcome.kernels.coordinates
+    views = coordinates.views if coordinates else cells.fit_views(embeddings, sketch, rng, workers)
+    reference = Reference.build(views, embeddings, sketch.n_neighbors, rng, workers)
+    known = [
+        Known(clustering.labels[distinct], clustering.weights if coordinates else views.view_priors)
+        for clustering in outcome.clusterings
     ]
-    return replace(solved, clusterings=extended, sketch=rows)
+    subclusters = outcome.clusterings[0].subclusters
+    if subclusters:
+        known.append(Known(subclusters.labels[distinct], known[0].weights, is_nested=True))
+
+    transferred = label_chunks(reference, chunks, known)
+    transferred_subclusters = transferred.pop() if subclusters else None
+    clusterings = [
+        merge_with_sketch(clustering, rows, labelling, transferred_subclusters)
+        for clustering, labelling in zip(outcome.clusterings, transferred, strict=True)
+    ]
+    return replace(outcome, clusterings=clusterings, sketch=rows)
 
 
 def build_reference(inputs: Inputs, seed: int, workers: Workers) -> tuple[Reference, np.ndarray]:
-    """Prepare known cells for labelling new ones. Return the rows that were kept too: one of each set of copies."""
-    rng, rows = Stream.TRANSFER.rng(seed), CellOrder.by_content(inputs.embeddings).rows
+    """Index cells as a reference for label transfer. Also return the input rows that it holds, without duplicates."""
+    rng = Stream.TRANSFER.rng(seed)
+    rows = CellOrder.by_content(inputs.embeddings).rows
     embeddings = [embedding[rows] for embedding in inputs.embeddings]
     views = cells.fit_views(embeddings, inputs, rng, workers)
     return Reference.build(views, embeddings, inputs.n_neighbors, rng, workers), rows

@@ -17,8 +17,8 @@ from .evidence import Profiles
 from .presets import cells, paper
 from .records import Inputs, KernelSet, Outcome, Preset, Task
 from .solve import (
+    CLUSTERS_PER_SET,
     MANY_CLUSTERS,
-    SOLVED_TOGETHER,
     Clustering,
     Subclusters,
     centrality,
@@ -34,74 +34,92 @@ _DIVIDING = "dividing clusters"
 
 
 def build_kernels(inputs: Inputs, preset: Preset, seed: int, workers: Workers) -> KernelSet:
-    """Make the kernels."""
+    """Build a preset's kernels, as `cluster` does with the same seed."""
     return preset.build_kernels(inputs, Stream.KERNELS.rng(seed), workers)
 
 
 def cluster(inputs: Inputs, task: Task, workers: Workers) -> Outcome:
-    """Make the kernels, and solve for each count, or for the count that the start suggests."""
-    preset, counts = task.preset, task.cluster_numbers
+    """Build the kernels, and solve for each number of clusters in the task, or for the one that the data suggest."""
+    preset = task.preset
+    cluster_numbers = task.cluster_numbers
     kernels = build_kernels(inputs, preset, task.seed, workers)
-    if counts and max(counts) > (n_distinct := len(kernels.order.rows)):
+    n_distinct = len(kernels.order.rows)
+    if cluster_numbers and max(cluster_numbers) > n_distinct:
         raise ValueError(
-            f"`n_clusters` is {max(counts):,}, but there are only {n_distinct:,} distinct cells. Ask for fewer."
+            f"`n_clusters` is {max(cluster_numbers):,}, but there are only {n_distinct:,} distinct cells. "
+            "Ask for fewer."
         )
     start = preset.start(kernels, Stream.START.rng(task.seed), workers)
-    tree, hierarchy = start.tree, start.tree.hierarchy if start.tree else None
-    if counts is None:
+    tree = start.tree
+
+    hierarchy = None
+    clusterings = []
+    if cluster_numbers is None:
         if tree is None:
             raise ValueError("This preset cannot choose the number of clusters. Give `n_clusters`.")
-        _check_n_clusters(tree.hierarchy.suggested, len(kernels.order.rows), kernels, task)
-        clusterings = [_solve_by_pieces(tree, kernels, preset, workers)]
+        hierarchy = tree.hierarchy
+        _check_n_clusters(hierarchy.suggested, n_distinct, kernels, task)
+        clusterings.append(_solve_suggested(tree, kernels, preset, workers))
         if task.subclusters:
             hierarchy, clusterings[0] = _subcluster(tree, clusterings[0], kernels, task, workers)
     elif tree:
-        hierarchy = _hierarchy_for(counts, tree, task, workers)
-        clusterings = [
-            _solve_from(factor_from_labels(hierarchy.cut(count)), kernels, preset, workers) for count in counts
-        ]
+        hierarchy = _hierarchy_for(cluster_numbers, tree, task, workers)
+        for n_clusters in cluster_numbers:
+            clusterings.append(_solve_from(factor_from_labels(hierarchy.cut(n_clusters)), kernels, preset, workers))
     else:
-        clusterings = [_solve_from(start.factor(count), kernels, preset, workers) for count in counts]
-    return Outcome([_in_input_order(one, kernels) for one in clusterings], kernels, hierarchy)
+        for n_clusters in cluster_numbers:
+            clusterings.append(_solve_from(start.factor(n_clusters), kernels, preset, workers))
+    return Outcome([_in_input_order(clustering, kernels) for clustering in clusterings], kernels, hierarchy)
 
 
-def _in_input_order(found: Clustering, kernels: KernelSet) -> Clustering:
-    """Give the final result. A U that was solved in pieces stays sparse until now, since each step copies it."""
-    found = found.at(kernels.order.places).numbered_by_size()
-    return found if isinstance(found.factor, np.ndarray) else replace(found, factor=found.factor.toarray())
+def _in_input_order(clustering: Clustering, kernels: KernelSet) -> Clustering:
+    """Bring a clustering from the core's order back to the input rows, with its labels numbered by size."""
+    clustering = clustering.at(kernels.order.places).numbered_by_size()
+    if isinstance(clustering.factor, np.ndarray):
+        return clustering
+    # A U that was solved in sets stays sparse until now, since each step copies it.
+    return replace(clustering, factor=clustering.factor.toarray())
 
 
-def _check_n_clusters(count: int, n_cells: int, kernels: KernelSet, task: Task) -> None:
-    """Let the caller refuse a count that it could not know of, before U is allocated."""
+def _check_n_clusters(n_clusters: int, n_cells: int, kernels: KernelSet, task: Task) -> None:
+    """Let the caller refuse a number of clusters that it could not know of, before U is allocated."""
     if task.check_n_clusters:
-        task.check_n_clusters(n_cells, len(kernels.kernels), count)
+        task.check_n_clusters(n_cells, len(kernels.kernels), n_clusters)
 
 
-def _hierarchy_for(counts: list[int], tree: Tree, task: Task, workers: Workers) -> Hierarchy:
-    """Prepare the hierarchy to be cut at counts that the user gave."""
-    hierarchy, suggested = tree.hierarchy, tree.hierarchy.suggested
-    if max(counts) > suggested:
+def _hierarchy_for(cluster_numbers: list[int], tree: Tree, task: Task, workers: Workers) -> Hierarchy:
+    """Prepare the hierarchy to be cut at numbers of clusters that the user gave, above or below the suggested one."""
+    hierarchy = tree.hierarchy
+    suggested = hierarchy.suggested
+    if max(cluster_numbers) > suggested:
         members = group_rows(hierarchy.cut(suggested), suggested)
-        streams = Stream.SUBCLUSTERS.rng(task.seed).spawn(suggested)
+        rngs = Stream.SUBCLUSTERS.rng(task.seed).spawn(suggested)
 
-        def build(place: int) -> Hierarchy:
-            return tree.inside(members[place], streams[place], is_tested=False)[0]
+        def build_subtree(label: int) -> Hierarchy:
+            subtree, _ = tree.inside(members[label], rngs[label], is_tested=False)
+            return subtree
 
-        hierarchy = hierarchy.deepened(members, _largest_first(build, members, range(suggested), workers, _DIVIDING))
-    return hierarchy.for_fewer_clusters() if min(counts) < suggested else hierarchy
+        subtrees = _map_clusters(build_subtree, members, range(suggested), workers, _DIVIDING)
+        hierarchy = hierarchy.with_subtrees(members, subtrees)
+    if min(cluster_numbers) < suggested:
+        hierarchy = hierarchy.for_fewer_clusters()
+    return hierarchy
 
 
-def _largest_first(
-    work: Callable[[int], Result], members: list[np.ndarray], places: Sequence[int], workers: Workers, stage: str
+def _map_clusters(
+    function: Callable[[int], Result], members: list[np.ndarray], labels: Sequence[int], workers: Workers, stage: str
 ) -> list[Result]:
-    """Work on some clusters. The largest go first, so that no thread is left alone with one at the end."""
-    order = sorted(places, key=lambda place: -len(members[place]))
-    results = dict(zip(order, workers.map(work, order, stage), strict=True))
-    return [results[place] for place in places]
+    """Call a function with each of some clusters' `labels`, on the threads, and list the results in that order.
+
+    The clusters with most `members` start first, so that no thread is left alone with a large one at the end.
+    """
+    by_size = sorted(labels, key=lambda label: -len(members[label]))
+    results = dict(zip(by_size, workers.map(function, by_size, stage), strict=True))
+    return [results[label] for label in labels]
 
 
-class _Division(NamedTuple):
-    """One cluster's hierarchy and axes, and its cells' subclusters and confidence in them."""
+class _Subclustering(NamedTuple):
+    """One cluster's own hierarchy and PCA, and its cells' subclusters and confidence, each (n_cells_in_cluster,)."""
 
     hierarchy: Hierarchy
     coordinates: Coordinates
@@ -109,101 +127,118 @@ class _Division(NamedTuple):
     confidence: np.ndarray | int = 1
 
     @classmethod
-    def cut(cls, hierarchy: Hierarchy, coordinates: Coordinates) -> "_Division":
+    def cut(cls, hierarchy: Hierarchy, coordinates: Coordinates) -> "_Subclustering":
+        """Read the subclusters from the hierarchy, before any solving."""
         return cls(hierarchy, coordinates, hierarchy.cut(hierarchy.count(Tier.SUBCLUSTERS)))
 
 
-def _inside_each(
+def _solve_inside(start: _Subclustering, rows: np.ndarray, kernels: KernelSet, task: Task) -> _Subclustering:
+    """Refine the subclusters of the cluster at `rows` with the solver, on the kernels' edges among its cells."""
+    if not start.labels.any():
+        return start
+    _check_n_clusters(int(start.labels.max()) + 1, len(start.labels), kernels, task)
+    restricted = kernels.among(rows, start.coordinates)
+    solved = _solve_from(factor_from_labels(start.labels), restricted, task.preset, SERIAL)
+    return start._replace(labels=solved.labels, confidence=solved.confidence)
+
+
+def _subcluster_each(
     members: list[np.ndarray], tree: Tree, kernels: KernelSet, task: Task, workers: Workers
-) -> list[_Division]:
-    """Divide each cluster with the solver. With expression to read, splits must stand above noise."""
-    streams, source = Stream.SUBCLUSTERS.rng(task.seed).spawn(len(members)), task.profiles
+) -> list[_Subclustering]:
+    """Subcluster each cluster, given its cells. If there is expression to read, splits must stand above its noise."""
+    rngs = Stream.SUBCLUSTERS.rng(task.seed).spawn(len(members))
+    source = task.profiles
 
-    def solved(place: int, cut: _Division) -> _Division:
-        if not cut.labels.any():
-            return cut
-        _check_n_clusters(int(cut.labels.max()) + 1, len(cut.labels), kernels, task)
-        among = kernels.among(members[place], cut.coordinates)
-        inner = _solve_from(factor_from_labels(cut.labels), among, task.preset, SERIAL)
-        return cut._replace(labels=inner.labels, confidence=inner.confidence)
+    def build(label: int) -> _Subclustering:
+        is_tested = source is not None and source.is_wide
+        start = _Subclustering.cut(*tree.inside(members[label], rngs[label], is_tested=is_tested))
+        return _solve_inside(start, members[label], kernels, task) if source is None else start
 
-    def build(place: int) -> _Division:
-        cut = _Division.cut(*tree.inside(members[place], streams[place], is_tested=bool(source and source.is_wide)))
-        return cut if source else solved(place, cut)
-
-    built = _largest_first(build, members, range(len(members)), workers, _DIVIDING)
+    untested = _map_clusters(build, members, range(len(members)), workers, _DIVIDING)
     if source is None:
-        return built
-    cells = [cells_to_test(one.labels, rng) for one, rng in zip(built, streams, strict=True)]
-    rows = [task.rows_to_read(kernels, own[drawn]) for own, drawn in zip(members, cells, strict=True)]
+        return untested
+    # Each cluster's subsample, as positions within the cluster and as rows of the expression.
+    subsamples = [cells_to_test(start.labels, rng) for start, rng in zip(untested, rngs, strict=True)]
+    rows = [task.rows_to_read(kernels, cells[chosen]) for cells, chosen in zip(members, subsamples, strict=True)]
 
-    def test(profiles: Profiles, place: int) -> _Division:
-        def tested(one: _Division) -> Hierarchy:
-            return without_noise(one.hierarchy, one.labels[cells[place]], rows[place], profiles)
+    def test_and_solve(profiles: Profiles, label: int) -> _Subclustering:
+        def prune(candidate: _Subclustering) -> Hierarchy:
+            return without_noise(candidate.hierarchy, candidate.labels[subsamples[label]], rows[label], profiles)
 
         # The cut is tested first, so that noise is not solved for. The solver moves borders, so its result is too.
-        kept = tested(one := built[place])
+        hierarchy = prune(untested[label])
         while True:
-            one = solved(place, _Division.cut(kept, one.coordinates))
-            if (kept := tested(one)) is one.hierarchy:
-                return one
+            start = _Subclustering.cut(hierarchy, untested[label].coordinates)
+            solved = _solve_inside(start, members[label], kernels, task)
+            hierarchy = prune(solved)
+            if hierarchy is solved.hierarchy:
+                return solved
 
-    waves = (
-        _largest_first(partial(test, read), members, places, workers, "testing splits")
-        for places, read in source.read_in_chunks(rows)
-    )
-    return [one for wave in waves for one in wave]
+    tested = []
+    for labels, profiles in source.read_in_chunks(rows):
+        tested += _map_clusters(partial(test_and_solve, profiles), members, labels, workers, "testing splits")
+    return tested
 
 
 def _subcluster(
     tree: Tree, clusters: Clustering, kernels: KernelSet, task: Task, workers: Workers
 ) -> tuple[Hierarchy, Clustering]:
-    """Solve again inside each cluster that its own hierarchy divides."""
+    """Add subclusters to a clustering. Return the hierarchy that includes them, and the clustering."""
     members = group_rows(clusters.labels, clusters.n_clusters)
-    divided = _inside_each(members, tree, kernels, task, workers)
-    labels, confidence, first = np.empty(len(clusters.labels), np.int32), clusters.confidence.copy(), 0
-    for rows, one in zip(members, divided, strict=True):
-        labels[rows] = first + one.labels
-        confidence[rows] *= one.confidence
-        first += one.hierarchy.count(Tier.SUBCLUSTERS)
-    deep = tree.hierarchy.deepened(members, [one.hierarchy for one in divided])
-    return deep, replace(clusters, subclusters=Subclusters(labels, confidence))
+    subclusterings = _subcluster_each(members, tree, kernels, task, workers)
+    labels = np.empty(len(clusters.labels), np.int32)
+    confidence = clusters.confidence.copy()
+    offset = 0
+    for rows, subclustering in zip(members, subclusterings, strict=True):
+        labels[rows] = offset + subclustering.labels
+        confidence[rows] *= subclustering.confidence
+        offset += subclustering.hierarchy.count(Tier.SUBCLUSTERS)
+    hierarchy = tree.hierarchy.with_subtrees(members, [subclustering.hierarchy for subclustering in subclusterings])
+    return hierarchy, replace(clusters, subclusters=Subclusters(labels, confidence))
 
 
-def _solve_by_pieces(tree: Tree, kernels: KernelSet, preset: Preset, workers: Workers) -> Clustering:
-    """Solve for the suggested count. Very many clusters are solved in sets that no edge joins, if there are such."""
-    start = tree.hierarchy.cut(count := tree.hierarchy.suggested)
-    sets = unconnected_sets(tree.graph, start, SOLVED_TOGETHER) if count > MANY_CLUSTERS else []
+def _solve_suggested(tree: Tree, kernels: KernelSet, preset: Preset, workers: Workers) -> Clustering:
+    """Solve for the suggested number of clusters. Very many are solved in sets, as far as no edge joins those."""
+    n_clusters = tree.hierarchy.suggested
+    labels = tree.hierarchy.cut(n_clusters)
+    sets = unconnected_sets(tree.graph, labels, CLUSTERS_PER_SET) if n_clusters > MANY_CLUSTERS else []
     if len(sets) < 2:
-        return _solve_from(factor_from_labels(start), kernels, preset, workers)
+        return _solve_from(factor_from_labels(labels), kernels, preset, workers)
 
     def solve_set(rows: np.ndarray) -> Clustering:
-        return _solve_from(factor_from_labels(without_gaps(start[rows])), kernels.among(rows, None), preset, SERIAL)
+        return _solve_from(factor_from_labels(without_gaps(labels[rows])), kernels.among(rows, None), preset, SERIAL)
 
-    solved, sizes = workers.map(solve_set, sets, "solving"), [len(rows) for rows in sets]
-    n_steps = max(len(one.objective) for one in solved)
-    firsts = np.cumsum([0, *(one.n_clusters for one in solved)])
-    joined = Clustering(
-        np.concatenate([first + one.labels for first, one in zip(firsts, solved, strict=False)]),
-        np.concatenate([one.confidence for one in solved]),
-        sparse.block_diag([sparse.csr_matrix(one.factor) for one in solved], "csr"),
-        np.average([one.weights for one in solved], axis=0, weights=sizes),
-        np.average([np.pad(one.objective, (0, n_steps), "edge")[:n_steps] for one in solved], axis=0, weights=sizes),
+    clustering = _concatenate(workers.map(solve_set, sets, "solving"))
+    return _with_centrality(clustering.at(np.argsort(np.concatenate(sets))), kernels, workers)
+
+
+def _concatenate(parts: list[Clustering]) -> Clustering:
+    """Join clusterings of separate cells. U is block-diagonal, and weights and objective are means over the cells."""
+    sizes = [len(part.labels) for part in parts]
+    offsets = np.cumsum([0, *(part.n_clusters for part in parts[:-1])])
+    n_iterations = max(len(part.objective) for part in parts)
+    objectives = [np.pad(part.objective, (0, n_iterations - len(part.objective)), "edge") for part in parts]
+    return Clustering(
+        labels=np.concatenate([offset + part.labels for offset, part in zip(offsets, parts, strict=True)]),
+        confidence=np.concatenate([part.confidence for part in parts]),
+        factor=sparse.block_diag([sparse.csr_matrix(part.factor) for part in parts], "csr"),
+        weights=np.average([part.weights for part in parts], axis=0, weights=sizes),
+        objective=np.average(objectives, axis=0, weights=sizes),
     )
-    return _with_centrality(joined.at(np.argsort(np.concatenate(sets))), kernels, workers)
 
 
-def _with_centrality(found: Clustering, kernels: KernelSet, workers: Workers) -> Clustering:
+def _with_centrality(clustering: Clustering, kernels: KernelSet, workers: Workers) -> Clustering:
+    """Multiply each cell's confidence by its centrality, in place, if the cells have coordinates."""
     if kernels.coordinates:
-        found.confidence[:] *= centrality(kernels.coordinates.leading, found.labels, workers)
-    return found
+        clustering.confidence[:] *= centrality(kernels.coordinates.leading, clustering.labels, workers)
+    return clustering
 
 
-def _solve_from(first: np.ndarray, kernels: KernelSet, preset: Preset, workers: Workers) -> Clustering:
-    """Run the solver from a first U, and read labels and confidence from its result."""
-    weigh = preset.weighing(kernels, first.shape[1])
-    solution = solve(kernels.summed, first, kernels.priors, weigh, preset.SCHEDULE, workers)
+def _solve_from(initial: np.ndarray, kernels: KernelSet, preset: Preset, workers: Workers) -> Clustering:
+    """Run the solver from an initial U, (n_cells, n_clusters), and read labels and confidence from its result."""
+    weigh = preset.weighing(kernels, initial.shape[1])
+    solution = solve(kernels.summed, initial, kernels.priors, weigh, preset.SCHEDULE, workers)
     labels = labels_from_factor(solution.factor)
     confidence = walk_confidence(kernels.summed.graph(solution.weights, workers), labels, workers)
-    found = Clustering(labels, confidence, solution.factor, solution.weights, solution.objective)
-    return _with_centrality(found, kernels, workers)
+    clustering = Clustering(labels, confidence, solution.factor, solution.weights, solution.objective)
+    return _with_centrality(clustering, kernels, workers)

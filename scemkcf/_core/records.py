@@ -21,7 +21,18 @@ from .tree import Hierarchy, Tree
 
 @dataclass(frozen=True)
 class Kernel:
-    """A sparse kernel. `source` counts through the embeddings, then the ready kernels."""
+    """One sparse kernel.
+
+    Attributes
+    ----------
+    matrix : (n_cells, n_cells)
+    source
+        The index of what it was made from, among the embeddings followed by the precomputed kernels.
+    variant
+        What tells it from the others of that source, such as a view's number of axes.
+    prior
+        Its weight before solving, on any scale.
+    """
 
     matrix: sparse.csr_matrix
     source: int
@@ -31,11 +42,24 @@ class Kernel:
 
 @dataclass(frozen=True)
 class Inputs:
-    """The cells, described by finite dense embeddings and by ready sparse kernels.
+    """What the core is told about the cells.
 
-    `priors` are the embeddings' before any is judged. If `kernels_stand_alone`, embeddings only guide the start.
-    `modalities` names each embedding's; without it, each is a modality of its own. `batches` are the cells',
-    if the embeddings were corrected.
+    Attributes
+    ----------
+    embeddings : list of (n_cells, n_columns)
+        Dense and finite. There may be none if there are kernels.
+    priors : (n_embeddings,)
+        How much each embedding counts, before weak ones are found out.
+    kernels
+        Precomputed kernels, over the input rows.
+    kernels_stand_alone
+        Whether only those are solved on, while the embeddings guide the start.
+    n_neighbors, search
+        The neighbours in each row of a kernel, and how they are found. None chooses by the number of cells.
+    modalities
+        The name of each embedding's modality. Without it, each is a modality of its own.
+    batches : (n_cells,)
+        Each cell's batch, if the embeddings were corrected.
     """
 
     embeddings: list[np.ndarray]
@@ -49,7 +73,7 @@ class Inputs:
 
     @property
     def by_modality(self) -> list[list[int]]:
-        """The positions of each modality's embeddings."""
+        """For each modality, the indices of its embeddings."""
         return positions_by_name(self.modalities or [str(source) for source in range(len(self.embeddings))])
 
     @property
@@ -58,13 +82,25 @@ class Inputs:
         return len(self.embeddings[0]) if self.embeddings else self.kernels[0].matrix.shape[0]
 
     def arranged_kernels(self, order: CellOrder) -> list[Kernel]:
-        """Bring the ready kernels into the core's order."""
+        """Bring the precomputed kernels into the core's order."""
         return [replace(kernel, matrix=arrange_kernel(kernel.matrix, order)) for kernel in self.kernels]
 
 
 @dataclass(frozen=True)
 class KernelSet:
-    """Kernels over the distinct cells, in the core's order. `nearest` holds distances as its scores."""
+    """All kernels of a run, over the distinct cells in the core's order.
+
+    Attributes
+    ----------
+    summed
+        Computes their weighted sums.
+    order
+        The way back to the input rows.
+    nearest, search
+        If neighbours were searched: each cell's nearest, with distances as their scores, and the method used.
+    coordinates
+        Where the cells lie, if the preset fitted views.
+    """
 
     kernels: list[Kernel]
     summed: KernelSum
@@ -80,24 +116,32 @@ class KernelSet:
 
     @property
     def matrices(self) -> list[sparse.csr_matrix]:
-        """The kernels alone."""
+        """Each kernel's matrix."""
         return [kernel.matrix for kernel in self.kernels]
 
     @property
     def priors(self) -> np.ndarray:
-        """Each kernel's weight at the start, summing to 1."""
+        """Each kernel's weight before solving, shape (n_kernels,). They sum to 1."""
         priors = np.array([kernel.prior for kernel in self.kernels])
         return priors / priors.sum()
 
     def among(self, rows: np.ndarray, coordinates: Coordinates | None) -> "KernelSet":
-        """Keep the edges among some of the cells, which lie at `coordinates`."""
+        """Restrict the kernels to the cells at `rows`, which `coordinates` describe."""
         kernels = [replace(kernel, matrix=kernel_among(kernel.matrix, rows)) for kernel in self.kernels]
         return KernelSet.of(kernels, CellOrder.unchanged(len(rows)), SERIAL, coordinates=coordinates)
 
 
 @dataclass(frozen=True)
 class Start:
-    """Gives the first U for a count. Presets that can choose the count also have a tree."""
+    """The solver's initialisation.
+
+    Attributes
+    ----------
+    factor
+        Gives the initial U, (n_cells, n_clusters), for a number of clusters.
+    tree
+        The hierarchy behind it, if the preset can choose the number of clusters.
+    """
 
     factor: Callable[[int], np.ndarray]
     tree: Tree | None = None
@@ -120,7 +164,17 @@ class Preset(Protocol):
 
 @dataclass(frozen=True)
 class Outcome:
-    """A clustering of all the cells for each count. With a `sketch`, kernels and hierarchy cover only those rows."""
+    """The core's result.
+
+    Attributes
+    ----------
+    clusterings
+        One for each number of clusters, over all input rows.
+    kernels, hierarchy
+        Over the cells that were solved, in the core's order. The published preset has no hierarchy.
+    sketch : (n_sketched,)
+        The input rows that were solved, if not all were.
+    """
 
     clusterings: list[Clustering]
     kernels: KernelSet
@@ -130,10 +184,20 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Task:
-    """What to solve for. Without `counts`, the count is chosen, and only then are there `subclusters`.
+    """What to solve for.
 
-    `check_n_clusters` gets the numbers of cells, kernels and clusters before solving, and may refuse them.
-    `profiles` gives the expression that subclusters are tested on, with the cells at its `input_rows`.
+    Attributes
+    ----------
+    cluster_numbers
+        Each number of clusters that is wanted. None lets the data suggest one.
+    subclusters
+        Whether to subcluster too, which is done only for a suggested number.
+    check_n_clusters
+        Called with the numbers of cells, kernels and clusters before a suggested number is solved for. It may raise.
+    profiles
+        The expression that subclusters are tested on.
+    input_rows : (n_cells,)
+        Each input cell's row in that expression, if they are not the same.
     """
 
     preset: Preset
@@ -145,6 +209,6 @@ class Task:
     input_rows: np.ndarray | None = None
 
     def rows_to_read(self, kernels: KernelSet, cells: np.ndarray) -> np.ndarray:
-        """Give the rows in the expression of cells in the core's order."""
+        """Convert indices of cells in the core's order to their rows in the expression."""
         rows = kernels.order.rows[cells]
         return rows if self.input_rows is None else self.input_rows[rows]

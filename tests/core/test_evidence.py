@@ -11,41 +11,41 @@ from scemkcf._core.evidence import Profile, Profiles, ProfileSource, has_gap, si
 
 
 def profiles(counts, batches=None):
-    depths = counts.sum(axis=1)
-    values = sparse.csr_matrix(np.log1p(counts * np.median(depths) / depths[:, None]), dtype=np.float32)
+    library_sizes = counts.sum(axis=1)
+    values = sparse.csr_matrix(np.log1p(counts * np.median(library_sizes) / library_sizes[:, None]), dtype=np.float32)
     batches = np.zeros(len(counts), int) if batches is None else batches
-    return Profiles(np.arange(len(counts)), [Profile(values, np.ones(len(counts), bool), depths)], batches)
+    return Profiles(np.arange(len(counts)), [Profile(values, np.ones(len(counts), bool), library_sizes)], batches)
 
 
-def poisson(rng, n, p=400, folds=1, depth_spread=0.4):
-    return rng.poisson(rng.lognormal(-1, 1, p) * rng.lognormal(0, depth_spread, (n, 1)) * folds)
+def poisson(rng, n, p=400, folds=1, size_spread=0.4):
+    return rng.poisson(rng.lognormal(-1, 1, p) * rng.lognormal(0, size_spread, (n, 1)) * folds)
 
 
-def score(found, is_left):
-    return signal(found, np.flatnonzero(is_left), np.flatnonzero(~is_left))
+def score(expression, is_left):
+    return signal(expression, np.flatnonzero(is_left), np.flatnonzero(~is_left))
 
 
 @settings(max_examples=20)
 @given(st.integers(0, 999), st.sampled_from([60, 300, 900]), st.sampled_from([0.03, 0.2, 0.5]), st.booleans())
-def test_noise_stays_under_one_even_where_the_split_was_searched_for(seed, n, share, by_depth):
-    found = profiles(poisson(np.random.default_rng(seed), n))
-    values = found.modalities[0].values.toarray()
+def test_noise_stays_under_one_even_where_the_split_was_searched_for(seed, n, share, by_library_size):
+    expression = profiles(poisson(np.random.default_rng(seed), n))
+    values = expression.modalities[0].values.toarray()
     along = np.linalg.svd(values - values.mean(axis=0), full_matrices=False)[0][:, 0]
-    along = found.modalities[0].depths if by_depth else along
-    assert score(found, np.argsort(np.argsort(along)) < max(3, share * n)) < 1
+    along = expression.modalities[0].library_sizes if by_library_size else along
+    assert score(expression, np.argsort(np.argsort(along)) < max(3, share * n)) < 1
 
 
 def test_the_signal_is_the_variance_along_the_split_over_the_edge_of_noise():
     """With many weak features and Gaussian noise, the published formula gives it directly."""
     rng, is_left = np.random.default_rng(0), np.arange(600) < 300
     values = rng.normal(size=(600, 500)) + 0.2 * is_left[:, None] + 9
-    found = Profiles(
+    expression = Profiles(
         np.arange(600), [Profile(sparse.csr_matrix(values, dtype="f4"), np.ones(600, bool), None)], np.zeros(600, int)
     )
     standard = (values - values.mean(axis=0)) / values.std(axis=0)
     line = standard[is_left].mean(axis=0) - standard[~is_left].mean(axis=0)
     expected = (standard @ line).var() / (line @ line) / (1 + np.sqrt(500 / 600)) ** 2
-    assert score(found, is_left) == pytest.approx(expected, rel=0.03)
+    assert score(expression, is_left) == pytest.approx(expected, rel=0.03)
 
 
 @pytest.mark.parametrize(("n_genes", "passes"), [(1, False), (8, True)])
@@ -95,7 +95,7 @@ def test_sums_agree_with_dense_moments_in_any_blocks():
     np.testing.assert_array_equal(sums.totals([0, 2])[0], (chosen > 0).sum(axis=0))
 
 
-def test_rows_are_read_in_as_few_goes_as_fit():
+def test_rows_are_read_in_as_few_passes_as_fit():
     wanted = [np.array(rows) for rows in ([3, 1], [1, 2], [7, 8, 9, 10, 11], [0])]
-    waves = [(list(places), rows.tolist()) for places, rows in ProfileSource(np.array, 4, True).read_in_chunks(wanted)]
-    assert waves == [([0, 1], [1, 2, 3]), ([2], [7, 8, 9, 10, 11]), ([3], [0])]
+    chunks = [(list(places), rows.tolist()) for places, rows in ProfileSource(np.array, 4, True).read_in_chunks(wanted)]
+    assert chunks == [([0, 1], [1, 2, 3]), ([2], [7, 8, 9, 10, 11]), ([3], [0])]

@@ -13,7 +13,7 @@ from scemkcf._core.kernels.formula import (
     restore_kernel,
     sparse_kernel,
 )
-from scemkcf._core.kernels.jaccard import jaccard_overlaps
+from scemkcf._core.kernels.snn import snn_weights
 from scemkcf._core.pipeline import PRESETS, build_kernels
 from scemkcf._core.records import Inputs
 
@@ -83,14 +83,14 @@ def test_the_adjacency_can_be_read_back_from_a_kernel():
     np.testing.assert_allclose(adjacency_from_kernel(kernel).toarray(), (s + s.T) / 2, atol=1e-6)
 
 
-def test_jaccard_overlaps_equal_those_of_sets():
+def test_snn_weights_equal_those_of_sets():
     rng = np.random.default_rng(0)
     known = np.array([rng.permutation(np.delete(np.arange(20), i))[:6] for i in range(20)], np.int32)
     new = np.array([rng.permutation(20)[:6] for _ in range(5)], np.int32)
     around = [{i, *row} for i, row in enumerate(known)]
     for lists, sets, got in (
-        (known, around, jaccard_overlaps(known)),
-        (new, [{-1, *row} for row in new], jaccard_overlaps(known, new)),
+        (known, around, snn_weights(known)),
+        (new, [{-1, *row} for row in new], snn_weights(known, new)),
     ):
         expected = [
             [len(own & around[j]) / len(own | around[j]) for j in row] for own, row in zip(sets, lists, strict=True)

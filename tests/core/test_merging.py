@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from scemkcf._core.tree import constants as c
-from scemkcf._core.tree.grain import Grain
+from scemkcf._core.tree.criterion import MergeCriterion
 from scemkcf._core.tree.merging import Groups
 
 PRIORS = np.array([0.75, 0.25])
@@ -33,19 +33,19 @@ def measured(first, second, parts, graph, batches):
     )
 
 
-def distinctness(grain, distance, separation, edges, a, b, confounding):
+def distinctness(criterion, distance, separation, edges, a, b, confounding):
     size = a * b / (a + b)
     evidence = (
         2 * np.log(distance)
-        + grain.separation_power * np.log(separation / c.CLOUD_SEPARATION)
-        - c.CUT_POWER * np.log(edges / size + c.LEAST_CUT)
-        + grain.size_power * np.log(size / (c.USUAL_FRACTION * grain.n_cells))
+        + criterion.separation_power * np.log(separation / c.HOMOGENEOUS_SEPARATION)
+        - c.CUT_POWER * np.log(edges / size + c.MIN_CUT)
+        + criterion.size_power * np.log(size / (c.USUAL_FRACTION * criterion.n_cells))
         - c.CONFOUNDING_SLOPE * confounding
     )
-    if min(a, b) < c.LEAST_CELLS:
+    if min(a, b) < c.MIN_CELLS:
         return min(evidence, 0) - 100
-    beyond_gap = c.GAP_POWER * np.log(separation * (1 - min(a, b) ** -0.5) / grain.gap)
-    return max(evidence - grain.threshold, beyond_gap) if edges else np.inf
+    beyond_gap = c.GAP_POWER * np.log(separation * (1 - min(a, b) ** -0.5) / criterion.gap)
+    return max(evidence - criterion.threshold, beyond_gap) if edges else np.inf
 
 
 def added_variance(distance, _separation, _edges, a, b, _confounding):
@@ -61,25 +61,25 @@ def test_each_merge_is_the_cheapest(seed, in_sets):
     batches = (rng.random(len(labels)) < rng.random(n)[labels]).astype(int)
     graph = np.triu(rng.random((len(labels),) * 2) * (rng.random((n, n)) < 0.3)[labels][:, labels])
     graph += graph.T
-    one_hot, grain = np.eye(n)[labels], Grain.of_subclusters(len(labels), 3, 0.2)
+    one_hot, criterion = np.eye(n)[labels], MergeCriterion.for_subclusters(len(labels), 3, 0.2)
     groups, sets = Groups(labels, one_hot.T @ graph @ one_hot, parts, parts, PRIORS, batches), np.arange(n) % 3
-    merges, pairs = groups.agglomerate(grain.rule, sets=sets if in_sets else None)
+    merges, pairs = groups.agglomerate(criterion.coefficients, sets=sets if in_sets else None)
 
     def cheapest():
         costs = {}
         for a, b in combinations(np.unique(labels).tolist(), 2):
             pair = measured(labels == a, labels == b, parts, graph, batches)
             apart = added_variance(*pair) if sets[a] == sets[b] else np.inf
-            costs[a, b] = apart if in_sets else distinctness(grain, *pair)
+            costs[a, b] = apart if in_sets else distinctness(criterion, *pair)
         return min(costs.values(), default=np.inf), costs
 
-    fine = labels.copy()
-    for (kept, absorbed), found in zip(
-        merges, pairs.ward_cost if in_sets else pairs.distinctness(grain.rule), strict=True
+    overclustering = labels.copy()
+    for (kept, absorbed), cost in zip(
+        merges, pairs.ward_cost if in_sets else pairs.distinctness(criterion.coefficients), strict=True
     ):
         least, costs = cheapest()
-        assert found == pytest.approx(least, abs=1e-4)
+        assert cost == pytest.approx(least, abs=1e-4)
         assert costs[min(kept, absorbed), max(kept, absorbed)] == pytest.approx(least, abs=1e-4)
         labels[labels == absorbed] = kept
     assert cheapest()[0] == np.inf
-    np.testing.assert_array_equal(groups.owner[fine], labels)
+    np.testing.assert_array_equal(groups.merged_into[overclustering], labels)

@@ -13,20 +13,20 @@ def weight(adata, rep):
     return adata.uns["emkcf"]["kernels"].groupby("rep")["weight"].sum()[rep]
 
 
-def with_protein(depth):
-    """Six simulated types, and twelve proteins that mark them, with `depth` counts in a cell."""
+def with_protein(library_size):
+    """Six simulated types, and twelve proteins that mark them, with `library_size` counts in a cell."""
     points, truth = blob_points((300, 200, 150, 100, 80, 60), width=20, distance=6)
     rng, adata = np.random.default_rng(1), cells(points, truth)
     rates = np.ones((6, 12)) + 3 * np.eye(6, 12)
-    logs = np.log1p(rng.poisson(rates[truth] * depth / 15))
+    logs = np.log1p(rng.poisson(rates[truth] * library_size / 15))
     adata.obsm["protein"] = logs - logs.mean(axis=1, keepdims=True)
     return adata
 
 
-def test_weight_falls_with_depth_and_the_clusters_hold():
+def test_weight_falls_with_library_size_and_the_clusters_hold():
     weights = []
-    for depth in (500, 100, 30, 10, 3, 1):
-        adata = with_protein(depth)
+    for library_size in (500, 100, 30, 10, 3, 1):
+        adata = with_protein(library_size)
         alone = ari(adata.obs["truth"], labels(adata, use_rep="X_pca"))
         assert ari(adata.obs["truth"], labels(adata, use_rep=["protein", "X_pca"])) > alone - 0.03
         weights.append(weight(adata, "protein"))
@@ -73,7 +73,7 @@ def test_the_embeddings_of_one_shallow_matrix_do_not_vouch_for_each_other(order)
 
 
 @pytest.mark.parametrize(("kept", "least_gain"), [(1, 0.1), (0.001, -0.03), (0.0001, -0.03)])
-def test_real_proteins_help_at_full_depth_and_do_no_harm_when_thinned(data_dir, kept, least_gain):
+def test_real_proteins_help_at_full_library_size_and_do_no_harm_when_thinned(data_dir, kept, least_gain):
     adata = sc.read_h5ad(data_dir / "cite_bremsc.h5ad")
     sc.pp.normalize_total(adata)
     sc.pp.log1p(adata)

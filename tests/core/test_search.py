@@ -18,8 +18,8 @@ def on_sphere(n, width=6, seed=0):
     return unit_rows(np.random.default_rng(seed).normal(size=(n, width))).astype(np.float32)
 
 
-def recall(found, expected):
-    return (found[:, :, None] == expected[:, None, :]).any(axis=2).mean()
+def recall(result, expected):
+    return (result[:, :, None] == expected[:, None, :]).any(axis=2).mean()
 
 
 def search(points, k, name, workers=SERIAL):
@@ -30,9 +30,9 @@ def search(points, k, name, workers=SERIAL):
 def test_exact_search_finds_the_largest_products(seed, n, n_queries, k):
     points, queries = on_sphere(n, seed=seed), on_sphere(n_queries, seed=seed + 1)
     products = queries @ points.T
-    found = exact_search(points, queries, min(k, n))
-    np.testing.assert_allclose(found.scores, -np.sort(-products, axis=1)[:, :k], atol=1e-6)
-    np.testing.assert_allclose(np.take_along_axis(products, found.indices, axis=1), found.scores, atol=1e-6)
+    result = exact_search(points, queries, min(k, n))
+    np.testing.assert_allclose(result.scores, -np.sort(-products, axis=1)[:, :k], atol=1e-6)
+    np.testing.assert_allclose(np.take_along_axis(products, result.indices, axis=1), result.scores, atol=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -43,11 +43,11 @@ def test_each_search_agrees_with_scikit_learn(name, least, monkeypatch):
     monkeypatch.setattr(neighbors, "COMPARED_CELLS", 800)
     points = on_sphere(4000)
     points[:30] = points[0]
-    found = search(points, 10, name)
+    result = search(points, 10, name)
     expected = NearestNeighbors(n_neighbors=10).fit(points).kneighbors(return_distance=False)
-    assert recall(found.indices[30:], expected[30:]) > least - 0.003  # ties among the copies
-    assert (found.indices != np.arange(4000)[:, None]).all()
-    np.testing.assert_allclose(found.scores, np.einsum("ij,ikj->ik", points, points[found.indices]), atol=1e-4)
+    assert recall(result.indices[30:], expected[30:]) > least - 0.003  # ties among the copies
+    assert (result.indices != np.arange(4000)[:, None]).all()
+    np.testing.assert_allclose(result.scores, np.einsum("ij,ikj->ik", points, points[result.indices]), atol=1e-4)
 
 
 @pytest.mark.parametrize("name", ["exact", "partitions"])

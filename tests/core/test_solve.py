@@ -84,7 +84,7 @@ def test_the_published_stopping_rule():
     objectives = iter([5.0] * 3 + [5 - i / 100 for i in range(22)] + [1.0] * 300)
 
     def iterations(value):
-        def weigh(fits):
+        def weigh(variable_losses):
             return np.ones(2), value()
 
         return len(solve(kernels, rng.random((50, 2)), np.ones(2), weigh, PRESETS["paper"].SCHEDULE, SERIAL).objective)

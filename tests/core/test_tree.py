@@ -1,4 +1,4 @@
-"""The count and the start, on simulated types."""
+"""The number of clusters and the start, on simulated types."""
 
 import random
 from itertools import pairwise
@@ -13,9 +13,9 @@ from scemkcf._core.compute.workers import SERIAL
 from scemkcf._core.pipeline import cluster
 from scemkcf._core.presets import cells
 from scemkcf._core.records import Inputs, Kernel, Task
-from scemkcf._core.tree.clouds import Moments, separation
 from scemkcf._core.tree.constants import MAX_GROUPS, RESOLUTION
-from scemkcf._core.tree.groups import fine_groups
+from scemkcf._core.tree.homogeneity import Moments, mahalanobis_distance
+from scemkcf._core.tree.overclustering import louvain
 
 
 def around(centres, sizes, seed=0):
@@ -35,7 +35,7 @@ def weight_of(source, result, kernels):
 
 @pytest.mark.parametrize("n", [100, 2000])
 @pytest.mark.parametrize("spreads", [[1], [1, 1], [5, 1], [1] * 10, [1] * 50, np.arange(1, 51) ** -0.7])
-def test_one_gaussian_cloud_is_one_cluster(n, spreads):
+def test_one_gaussian_is_one_cluster(n, spreads):
     assert run(np.random.default_rng(n).normal(size=(n, len(spreads))) * spreads)[0].n_clusters == 1
 
 
@@ -46,7 +46,7 @@ def test_150_types_give_150(size):
 
 
 @pytest.mark.parametrize("width", [10, 50])
-def test_40_cells_beside_a_cloud_of_20_000_are_found(width):
+def test_40_cells_beside_a_population_of_20_000_are_found(width):
     points, types = around(np.eye(2, width, -1) * 10, [20_000, 40])
     result, _, kernels = run(points)
     assert kernels.search == "partitions"
@@ -61,19 +61,20 @@ def test_types_on_one_ray_are_told_apart(width):
     assert adjusted_rand_score(types, run(points)[0].labels) > 0.99
 
 
-def test_every_count_is_exact_and_nested_in_the_next():
+def test_every_cut_is_exact_and_nested_in_the_next():
     _, hierarchy, _ = run(around(8 * np.eye(4), 60)[0])
-    cuts = [hierarchy.cut(count) for count in range(1, hierarchy.n_groups + 30)]
-    for count, (coarse, fine) in enumerate(pairwise(cuts), 1):
-        assert len(set(coarse)) == count
-        assert len(set(zip(coarse, fine, strict=True))) == count + 1
+    cuts = [hierarchy.cut(n_clusters) for n_clusters in range(1, hierarchy.n_groups + 30)]
+    for n_clusters, (coarse, fine) in enumerate(pairwise(cuts), 1):
+        assert len(set(coarse)) == n_clusters
+        assert len(set(zip(coarse, fine, strict=True))) == n_clusters + 1
     assert hierarchy.suggested == hierarchy.scores().argmax() + 1 == 4
 
 
-def test_separation_is_in_standard_deviations():
+def test_the_mahalanobis_distance_is_in_standard_deviations():
     points, types = around(np.eye(2, 8, -1) * 6, 4000)
     mixed = points @ np.random.default_rng(1).normal(size=(8, 8))
-    assert separation(*(Moments.of(mixed[types == side], 4000) for side in (0, 1))) == pytest.approx(6, rel=0.05)
+    first, second = (Moments.of(mixed[types == side], 4000) for side in (0, 1))
+    assert mahalanobis_distance(first, second) == pytest.approx(6, rel=0.05)
 
 
 def test_noise_beside_a_real_embedding_is_not_trusted():
@@ -105,7 +106,7 @@ def test_a_graph_in_too_many_pieces_is_refused():
 
 
 @pytest.mark.parametrize(("n_types", "size", "spread"), [(1, 1500, 0), (6, 300, 1), (40, 40, 3)])
-def test_fine_groups_reach_the_modularity_of_igraphs_louvain(n_types, size, spread):
+def test_the_overclustering_reaches_the_modularity_of_igraphs_louvain(n_types, size, spread):
     _, _, kernels = run(around(spread * np.random.default_rng(0).normal(size=(n_types, 10)), size)[0])
     edges = kernels.summed.graph(kernels.priors)
     upper = sparse.triu(edges).tocoo()
@@ -113,5 +114,5 @@ def test_fine_groups_reach_the_modularity_of_igraphs_louvain(n_types, size, spre
     options = {"weights": upper.data.tolist(), "resolution": RESOLUTION}
     random.seed(0)  # igraph draws from Python's generator
     expected = graph.modularity(graph.community_multilevel(**options).membership, **options)
-    found = graph.modularity(fine_groups(edges, RESOLUTION, np.random.default_rng(0)).tolist(), **options)
-    assert found == pytest.approx(expected, abs=0.01)
+    reached = graph.modularity(louvain(edges, RESOLUTION, np.random.default_rng(0)).tolist(), **options)
+    assert reached == pytest.approx(expected, abs=0.01)

@@ -14,7 +14,7 @@ class ChunkedCells(Protocol):
     def __len__(self) -> int: ...
 
     def take(self, rows: np.ndarray) -> list[np.ndarray]:
-        """Fetch some rows, given in rising order, of each embedding."""
+        """Fetch some cells, given by ascending indices. Return each embedding's rows, (len(rows), n_columns)."""
 
     def map(self, function: Callable[[list[np.ndarray]], Result], stage: str) -> list[Result]:
-        """Apply a function, which can be pickled, to each chunk of rows."""
+        """Apply a picklable function to each chunk: a list of the same rows of every embedding. Keep their order."""

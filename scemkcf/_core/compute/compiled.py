@@ -19,6 +19,8 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
         return numba.njit(function, **options)
 
 
-def compiled_or(plain: Callable[..., Any]) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-    """Compile a loop that uses `lanes`. Those cannot run as Python, so under NUMBA_DISABLE_JIT `plain` stands in."""
-    return (lambda _: plain) if numba.config.DISABLE_JIT else compiled  # type: ignore[attr-defined]
+def compiled_or(fallback: Callable[..., Any]) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """Compile a loop that uses SIMD intrinsics. Those cannot run as Python, so NUMBA_DISABLE_JIT gets `fallback`."""
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        return lambda _: fallback
+    return compiled

@@ -24,5 +24,5 @@ class Stream(IntEnum):
 
 
 def fixed_direction(width: int) -> np.ndarray:
-    """Give one arbitrary direction, the same for every seed, along which rows are sorted by their content."""
+    """Give a random vector, shape (width,), that is the same for every seed. Cells are sorted by projection on it."""
     return np.random.default_rng(0).normal(size=width)

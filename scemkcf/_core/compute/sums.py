@@ -1,4 +1,4 @@
-"""Sums of each feature over groups of cells, gathered a block of rows at a time."""
+"""Pseudobulk statistics: sums of each feature over groups of cells, gathered a block of rows at a time."""
 
 from dataclasses import dataclass
 
@@ -21,11 +21,13 @@ def _add(
     values: np.ndarray,
     squares: np.ndarray,
 ) -> None:
+    """Add each CSR row to its group's row of the three tables. `values` and `squares` may have no rows."""
     for row in range(len(groups)):
         if groups[row] >= 0:
             group = np.uintp(groups[row])
             for entry in range(np.uintp(indptr[row]), np.uintp(indptr[row + 1])):
-                feature, value = np.uintp(indices[entry]), np.float64(data[entry])
+                feature = np.uintp(indices[entry])
+                value = np.float64(data[entry])
                 detected[group, feature] += 1
                 if len(values):
                     values[group, feature] += value
@@ -34,7 +36,8 @@ def _add(
 
 @compiled
 def _add_weighted(weights: tuple[np.ndarray, ...], block: tuple[np.ndarray, ...], out: np.ndarray) -> None:
-    (starts, rows, factors), (indptr, indices, data) = weights, block
+    starts, rows, factors = weights
+    indptr, indices, data = block
     for target in range(len(out)):
         for i in range(starts[target], starts[target + 1]):
             for entry in range(np.uintp(indptr[rows[i]]), np.uintp(indptr[rows[i] + 1])):
@@ -42,15 +45,27 @@ def _add_weighted(weights: tuple[np.ndarray, ...], block: tuple[np.ndarray, ...]
 
 
 def add_weighted(weights: sparse.csr_matrix, block: sparse.csr_matrix, out: np.ndarray) -> None:
-    """Do `out += weights @ block`, without the sparse product that scipy would build first."""
+    """Do `out += weights @ block`, without the sparse product that SciPy would build first.
+
+    The shapes are (n_sums, n_features), (n_sums, n_cells) and (n_cells, n_features).
+    """
     _add_weighted((weights.indptr, weights.indices, weights.data), (block.indptr, block.indices, block.data), out)
 
 
 @dataclass(frozen=True)
 class Sums:
-    """By group and feature: the cells in which it is `detected`, and the sums of its `values` and their `squares`.
+    """What each feature's mean, variance and detection rate in each group of cells are computed from.
 
-    Of peaks, which are open or not, only the first is kept. Each open peak then has its group's `weights` as its value.
+    Attributes
+    ----------
+    n_cells : (n_groups,)
+        The size of each group.
+    detected : (n_groups, n_features)
+        The number of cells in which a feature is not 0.
+    values, squares : (n_groups, n_features)
+        The sums of its values, and of their squares. For binary features, such as peaks, these have no rows.
+    weights : (n_groups,)
+        The value that a detected binary feature has in each group.
     """
 
     n_cells: np.ndarray
@@ -61,45 +76,56 @@ class Sums:
 
     @classmethod
     def empty(cls, n_groups: int, n_features: int, most_cells: int = 2**31, *, is_binary: bool = False) -> "Sums":
-        """Start from zero, for groups of at most `most_cells`."""
+        """Start from zero. `most_cells` bounds the size of a group, which can save memory."""
         shape = (0 if is_binary else n_groups, n_features)
         dtype = np.float32 if n_groups * n_features > _LARGE_TABLE else np.float64
-        detected = np.zeros((n_groups, n_features), np.uint16 if is_binary and most_cells < 2**16 else np.uint32)
-        return cls(np.zeros(n_groups, int), detected, np.zeros(shape, dtype), np.zeros(shape, dtype), np.ones(n_groups))
+        detected_dtype = np.uint16 if is_binary and most_cells < 2**16 else np.uint32
+        return cls(
+            n_cells=np.zeros(n_groups, int),
+            detected=np.zeros((n_groups, n_features), detected_dtype),
+            values=np.zeros(shape, dtype),
+            squares=np.zeros(shape, dtype),
+            weights=np.ones(n_groups),
+        )
 
     @classmethod
     def of(cls, block: sparse.csr_matrix, groups: np.ndarray, n_groups: int) -> "Sums":
-        """Sum one block."""
-        (sums := cls.empty(n_groups, block.shape[1])).add(block, groups)
+        """Sum a single block, as `add` does."""
+        sums = cls.empty(n_groups, block.shape[1])
+        sums.add(block, groups)
         return sums
 
     def add(self, block: sparse.csr_matrix, groups: np.ndarray) -> None:
-        """Add the rows of a block without stored zeros. Those of group −1 are left out."""
+        """Add a block, (n_cells, n_features), that stores no zeros. `groups`, (n_cells,), is −1 to skip a cell."""
         self.n_cells[:] += np.bincount(groups + 1, minlength=len(self.n_cells) + 1)[1:]
         _add(block.indptr, block.indices, block.data, groups.astype(np.intp), self.detected, self.values, self.squares)
 
     def equalise_library_sizes(self) -> None:
-        """Weigh each group's open peaks so that all groups have as many in a cell."""
+        """For binary features, set `weights` so that every group has the same mean library size."""
         if not len(self.values):
             totals = np.maximum(self.detected.sum(axis=1), 1)
             self.weights[:] = totals.sum() / max(self.n_cells.sum(), 1) * self.n_cells / totals
 
     def totals(self, groups: list[int]) -> np.ndarray:
-        """Give three rows for some groups together: the cells with each feature, its sum, and its sum of squares."""
+        """Pool some groups. Return shape (3, n_features): the cells that have a feature, its sum and sum of squares."""
         totals = np.zeros((3, self.detected.shape[1]))
         for group in groups:
-            detected, weight = self.detected[group], self.weights[group]
+            detected = self.detected[group]
             totals[0] += detected
-            totals[1] += self.values[group] if len(self.values) else weight * detected
-            totals[2] += self.squares[group] if len(self.values) else weight**2 * detected
+            if len(self.values):
+                totals[1] += self.values[group]
+                totals[2] += self.squares[group]
+            else:
+                totals[1] += self.weights[group] * detected
+                totals[2] += self.weights[group] ** 2 * detected
         return totals
 
     def moments(self, groups: list[int]) -> tuple[np.ndarray, np.ndarray]:
-        """Give each feature's mean and variance in some groups together. They are NaN without cells."""
+        """Compute the means and variances, each (n_features,), of some groups pooled. Without cells they are NaN."""
         return moments(self.totals(groups), self.n_cells[groups].sum())
 
 
 def moments(totals: np.ndarray, n_cells: int) -> tuple[np.ndarray, np.ndarray]:
-    """Turn totals into means and variances."""
-    means, squares = totals[1:] / (n_cells or np.nan)
-    return means, np.maximum(squares - means**2, 0)
+    """Convert the result of `Sums.totals` for `n_cells` into means and variances, each (n_features,)."""
+    means, mean_squares = totals[1:] / (n_cells or np.nan)
+    return means, np.maximum(mean_squares - means**2, 0)

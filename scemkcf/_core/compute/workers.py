@@ -94,10 +94,15 @@ _SERIAL_BLAS = _SerialBlas()
 
 @contextmanager
 def start_workers(n_threads: int, progress: Progress | None = None) -> Iterator[Workers]:
-    """Provide threads for one call, with BLAS serial in them and in this one. None outlives it, so a fork is safe."""
+    """Provide a thread pool for one call, with BLAS held to one thread in the pool and in the caller.
+
+    No thread outlives the context, so a later fork is safe.
+    """
     with _SERIAL_BLAS as libraries, _limit_this_thread(libraries):
         # A worker's own limit ends with the worker.
-        pool = ThreadPoolExecutor(n_threads, "scemkcf", _limit_this_thread, (libraries,)) if n_threads > 1 else None
+        pool = None
+        if n_threads > 1:
+            pool = ThreadPoolExecutor(n_threads, "scemkcf", initializer=_limit_this_thread, initargs=(libraries,))
         try:
             yield Workers(n_threads, pool, progress)
         finally:

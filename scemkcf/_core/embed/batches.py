@@ -1,4 +1,4 @@
-"""Batch correction: fitted on a sample of each batch, and applied to any block of cells."""
+"""Batch correction: fitted on metacells from a subsample of each batch, and applied to any block of cells."""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -8,57 +8,76 @@ from scipy.linalg import eigh
 
 from ..compute.arrays import group_means, group_rows, principal_axes, row_blocks, row_lengths, sample_rows
 from ..compute.chunks import ChunkedCells
-from ..compute.order import fingerprints
+from ..compute.order import sort_keys
 from ..compute.workers import SERIAL, Workers
 from .constants import (
-    BATCH_SAMPLE_CELLS,
-    CELLS_PER_LANDMARK,
-    DAMPING,
-    LANDMARK_STEPS,
-    LANDMARKS,
+    CELLS_PER_BATCH_LIMITS,
+    CELLS_PER_METACELL,
+    CORRECTION_CELLS,
     LENGTH_POWER,
     MAX_AXES,
-    MOST_ANCHORS,
-    SAMPLE_CELLS,
-    SHIFT_BLENDING,
+    MAX_REFERENCE_BATCHES,
+    METACELL_STEPS,
+    N_METACELLS_LIMITS,
+    SHIFT_BANDWIDTH,
+    SHRINKAGE,
 )
-from .matching import Anchors, Landmarks, directions, squared_chords
-from .views import bulk_radius
+from .matching import Metacells, ReferenceBatches, directions, squared_distances
+from .views import robust_radius
 
-Samples = dict[int, list[np.ndarray]]
-"""Some cells of each batch, in each embedding."""
-
-
-def _first_fingerprints(chunk: list[np.ndarray]) -> np.ndarray:
-    return fingerprints(chunk[0])
+Subsamples = dict[int, list[np.ndarray]]
+"""For each batch's code, some of its cells in each embedding, (n_subsampled, n_columns)."""
 
 
-def sample_batches(cells: ChunkedCells, batches: np.ndarray, rng: np.random.Generator) -> Samples:
-    """Draw cells from each batch, largest batch first. Neither the cells' order nor the batches' numbers count."""
-    order = np.argsort(np.concatenate(cells.map(_first_fingerprints, "sampling batches")), kind="stable")
-    places = group_rows(batches[order], int(batches.max()) + 1)
-    places = sorted((part for part in places if len(part)), key=lambda part: (-len(part), part[0]))
-    size = int(np.clip(SAMPLE_CELLS // len(places), *BATCH_SAMPLE_CELLS))
-    drawn = [order[part[sample_rows(len(part), size, rng)]] for part in places]
-    rising = np.sort(np.concatenate(drawn))
-    taken = cells.take(rising)
-    return {int(batches[rows[0]]): [values[np.searchsorted(rising, rows)] for values in taken] for rows in drawn}
+def _keys_of_first_embedding(chunk: list[np.ndarray]) -> np.ndarray:
+    return sort_keys(chunk[0])
+
+
+def sample_batches(cells: ChunkedCells, batches: np.ndarray, rng: np.random.Generator) -> Subsamples:
+    """Subsample each batch, largest batch first. `batches`, (n_cells,), holds codes from 0.
+
+    Cells are chosen by their values, so neither their order nor the numbering of the batches changes the result.
+    """
+    order = np.argsort(np.concatenate(cells.map(_keys_of_first_embedding, "sampling batches")), kind="stable")
+    ranks_by_batch = [ranks for ranks in group_rows(batches[order], int(batches.max()) + 1) if len(ranks)]
+    ranks_by_batch.sort(key=lambda ranks: (-len(ranks), ranks[0]))
+    size = int(np.clip(CORRECTION_CELLS // len(ranks_by_batch), *CELLS_PER_BATCH_LIMITS))
+    rows_by_batch = [order[ranks[sample_rows(len(ranks), size, rng)]] for ranks in ranks_by_batch]
+
+    all_rows = np.sort(np.concatenate(rows_by_batch))
+    embeddings = cells.take(all_rows)
+    subsamples = {}
+    for rows in rows_by_batch:
+        positions = np.searchsorted(all_rows, rows)
+        subsamples[int(batches[rows[0]])] = [embedding[positions] for embedding in embeddings]
+    return subsamples
 
 
 @dataclass(frozen=True)
-class _Scale:
-    """Centres an embedding, and draws the lengths of its rows together: batches differ in depth, and so in length."""
+class _Scaler:
+    """Centres an embedding and compresses the lengths of its rows, which differ between batches with library size.
+
+    Attributes
+    ----------
+    centre : (n_columns,)
+        The mean of the cells, far outliers left out.
+    unit
+        The median distance from it.
+    weight
+        The length that a row at that distance gets.
+    """
 
     centre: np.ndarray
     unit: float
     weight: float
 
     @classmethod
-    def fit(cls, sample: np.ndarray, weight: float) -> "_Scale":
-        radii = row_lengths(sample - np.median(sample, axis=0).astype(np.float64))
-        bulk = bulk_radius(radii)
-        centre = sample[radii <= 10 * bulk].mean(axis=0, dtype=np.float64)
-        return cls(centre, float(np.median(row_lengths(sample - centre))) or bulk, weight)
+    def fit(cls, subsample: np.ndarray, weight: float) -> "_Scaler":
+        radii = row_lengths(subsample - np.median(subsample, axis=0).astype(np.float64))
+        radius = robust_radius(radii)
+        centre = subsample[radii <= 10 * radius].mean(axis=0, dtype=np.float64)
+        unit = float(np.median(row_lengths(subsample - centre))) or radius
+        return cls(centre, unit, weight)
 
     def __call__(self, rows: np.ndarray) -> np.ndarray:
         scaled = np.clip((rows - self.centre) / self.unit, -1e12, 1e12)
@@ -66,118 +85,171 @@ class _Scale:
         return scaled * (self.weight * lengths ** (LENGTH_POWER - 1))
 
 
-def _joint(scales: list[_Scale], embeddings: list[np.ndarray]) -> np.ndarray:
-    return np.hstack([scale(embedding) for scale, embedding in zip(scales, embeddings, strict=True)])
+def _concatenate_scaled(scalers: list[_Scaler], embeddings: list[np.ndarray]) -> np.ndarray:
+    """Scale each embedding and put them side by side, as float64 of shape (n_cells, all their columns)."""
+    return np.hstack([scaler(embedding) for scaler, embedding in zip(scalers, embeddings, strict=True)])
 
 
-def _spread_out(where: np.ndarray, count: int, rng: np.random.Generator) -> list[int]:
-    """Draw rows of length 1 as k-means++ does. scikit-learn's takes three times as long, and holds up other threads."""
-    drawn, squares = [], np.full(len(where), 4.0)
-    for chance in rng.random(count):
-        totals = np.cumsum(squares)
-        drawn.append(int(np.searchsorted(totals, chance * totals[-1])))
-        np.minimum(squares, squared_chords(where, where[drawn[-1]]), out=squares)
-    return drawn
+def _kmeans_plus_plus(unit_vectors: np.ndarray, n_centres: int, rng: np.random.Generator) -> list[int]:
+    """Choose the rows that start k-means. scikit-learn's k-means++ is slower, and holds up other threads."""
+    chosen = []
+    to_nearest_centre = np.full(len(unit_vectors), 4.0)  # the largest squared distance between unit vectors
+    for uniform in rng.random(n_centres):
+        cumulative = np.cumsum(to_nearest_centre)
+        row = int(np.searchsorted(cumulative, uniform * cumulative[-1]))
+        chosen.append(row)
+        np.minimum(to_nearest_centre, squared_distances(unit_vectors, unit_vectors[row]), out=to_nearest_centre)
+    return chosen
 
 
-def _landmarks(points: np.ndarray, rng: np.random.Generator) -> Landmarks:
-    """Sum up a batch by k-means. The means are far less noisy than single cells, and so match more surely."""
-    where, count = directions(points), min(len(points), int(np.clip(len(points) // CELLS_PER_LANDMARK, *LANDMARKS)))
-    centres = where[_spread_out(where, count, rng)]
-    for _ in range(LANDMARK_STEPS):
-        labels = np.unique((where @ centres.T - (centres**2).sum(axis=1) / 2).argmax(axis=1), return_inverse=True)[1]
-        centres = group_means(labels, where)
-    return Landmarks(group_means(labels, points), np.bincount(labels), np.zeros((len(centres), points.shape[1])))
+def _find_metacells(points: np.ndarray, rng: np.random.Generator) -> Metacells:
+    """Summarise one batch, (n_cells, n_columns), by k-means on its directions.
+
+    Metacells are far less noisy than single cells, and so match more surely between batches.
+    """
+    unit_vectors = directions(points)
+    n_metacells = min(len(points), int(np.clip(len(points) // CELLS_PER_METACELL, *N_METACELLS_LIMITS)))
+    centres = unit_vectors[_kmeans_plus_plus(unit_vectors, n_metacells, rng)]
+    for _ in range(METACELL_STEPS):
+        nearest = (unit_vectors @ centres.T - (centres**2).sum(axis=1) / 2).argmax(axis=1)
+        _, labels = np.unique(nearest, return_inverse=True)
+        centres = group_means(labels, unit_vectors)
+    shifts = np.zeros((len(centres), points.shape[1]))
+    return Metacells(group_means(labels, points), np.bincount(labels), shifts)
 
 
 @dataclass(frozen=True)
-class _Damping:
-    """Shrinks one embedding along the directions in which batches differed, where some of their effect remains."""
+class _Shrinkage:
+    """Shrinks one embedding along the directions in which batches differed, where some of their effect remains.
 
-    probes: np.ndarray
+    Attributes
+    ----------
+    projection : (n_columns, n_directions)
+        Maps a cell to the amount that is removed along each direction.
+    axes : (n_directions, n_columns)
+        Those directions.
+    """
+
+    projection: np.ndarray
     axes: np.ndarray
 
     @classmethod
-    def fit(cls, shifts: np.ndarray, sizes: np.ndarray, residuals: np.ndarray) -> "_Damping":
-        """Compare the spread of the landmarks' `shifts` with that of the cells about their landmarks."""
+    def fit(cls, shifts: np.ndarray, sizes: np.ndarray, residuals: np.ndarray) -> "_Shrinkage":
+        """Find the directions of largest ratio of batch variance to noise, by a generalised eigenproblem.
+
+        Parameters
+        ----------
+        shifts : (n_metacells, n_columns)
+            The batch effect at each metacell.
+        sizes : (n_metacells,)
+            The cells in each.
+        residuals : (n_cells, n_columns)
+            Each cell less its nearest metacell, which is the noise.
+        """
         shifts = (shifts - np.average(shifts, axis=0, weights=sizes)) * np.sqrt(sizes / sizes.sum())[:, None]
-        basis = principal_axes(shifts, MAX_AXES)[1]
-        between, within = shifts @ basis, residuals @ basis / np.sqrt(len(residuals))
+        _, basis = principal_axes(shifts, MAX_AXES)
+        between = shifts @ basis
+        within = residuals @ basis / np.sqrt(len(residuals))
         noise = within.T @ within
         noise += np.eye(len(noise)) * (1e-3 * noise.diagonal().mean() + 1e-12)
         ratios, vectors = eigh(between.T @ between, noise)
-        removed = 1 - (1 + DAMPING * np.maximum(ratios, 0)) ** -0.5
+        removed = 1 - (1 + SHRINKAGE * np.maximum(ratios, 0)) ** -0.5
         return cls(basis @ vectors * removed, (basis @ noise @ vectors).T)
 
     def __call__(self, rows: np.ndarray) -> np.ndarray:
-        return rows - rows @ self.probes @ self.axes
+        return rows - rows @ self.projection @ self.axes
+
+
+def _split_by_embedding(scalers: list[_Scaler], concatenated: np.ndarray) -> list[np.ndarray]:
+    """Split the columns of embeddings that lie side by side."""
+    ends = np.cumsum([len(scaler.centre) for scaler in scalers])
+    return np.split(concatenated, ends[:-1], axis=1)
+
+
+def _fit_shrinkages(scalers: list[_Scaler], reference: ReferenceBatches, points: list[np.ndarray]) -> list[_Shrinkage]:
+    """Fit each embedding's shrinkage. `points` has each reference batch's subsample, scaled and concatenated."""
+    residuals = []
+    for batch_points, metacells in zip(points, reference.batches, strict=True):
+        nearest = squared_distances(directions(batch_points), directions(metacells.means)).argmin(axis=1)
+        residuals.append(batch_points - metacells.means[nearest])
+    sizes = np.concatenate([metacells.sizes for metacells in reference.batches])
+    shifts = np.vstack([metacells.shifts for metacells in reference.batches])
+    pairs = zip(_split_by_embedding(scalers, shifts), _split_by_embedding(scalers, np.vstack(residuals)), strict=True)
+    return [_Shrinkage.fit(shift_part, sizes, residual_part) for shift_part, residual_part in pairs]
 
 
 @dataclass(frozen=True)
 class Correction:
-    """Each batch's landmarks and their shifts, in all embeddings side by side. It is sent whole to Dask's workers."""
+    """A fitted batch correction of one modality's embeddings. It is sent whole to Dask's workers.
 
-    scales: list[_Scale]
-    dampings: list[_Damping]
-    anchors: Anchors
-    landmarks: dict[int, Landmarks]
+    Attributes
+    ----------
+    scalers, shrinkages
+        What is done to each embedding before its cells are shifted, and after.
+    reference
+        The largest batches, which were aligned with each other.
+    metacells
+        For each batch's code, its metacells and their shifts, in all embeddings side by side.
+    """
+
+    scalers: list[_Scaler]
+    shrinkages: list[_Shrinkage]
+    reference: ReferenceBatches
+    metacells: dict[int, Metacells]
 
     @classmethod
-    def fit(cls, samples: Samples, rng: np.random.Generator, workers: Workers) -> "Correction":
-        """Fit to each batch's sample of the embeddings. The first batches are the anchors."""
-        first = dict(list(samples.items())[:MOST_ANCHORS])
-        pooled = [np.concatenate(parts) for parts in zip(*first.values(), strict=True)]
-        scales = [_Scale.fit(sample, len(pooled) ** -0.5) for sample in pooled]
-        points = workers.map(partial(_joint, scales), first.values())
-        anchors = Anchors.align(
-            workers.map(lambda job: _landmarks(*job), zip(points, rng.spawn(len(first)), strict=True))
-        )
-        aligned = cls(
-            scales, _dampings(scales, anchors, points), anchors, dict(zip(first, anchors.batches, strict=True))
-        )
-        others = aligned.for_new(dict(list(samples.items())[MOST_ANCHORS:]), rng, workers)
-        return replace(aligned, landmarks=aligned.landmarks | others.landmarks)
+    def fit(cls, subsamples: Subsamples, rng: np.random.Generator, workers: Workers) -> "Correction":
+        """Fit to the result of `sample_batches`. Its first batches, the largest, are the reference."""
+        batches = list(subsamples.items())
+        largest = dict(batches[:MAX_REFERENCE_BATCHES])
+        pooled = [np.concatenate(parts) for parts in zip(*largest.values(), strict=True)]
+        scalers = [_Scaler.fit(embedding, len(pooled) ** -0.5) for embedding in pooled]
+        points = workers.map(partial(_concatenate_scaled, scalers), largest.values())
 
-    def for_new(self, samples: Samples, rng: np.random.Generator, workers: Workers) -> "Correction":
-        """Fit other batches, which are moved toward these."""
+        jobs = zip(points, rng.spawn(len(largest)), strict=True)
+        reference = ReferenceBatches.align(workers.map(lambda job: _find_metacells(*job), jobs))
+        shrinkages = _fit_shrinkages(scalers, reference, points)
+        aligned = cls(scalers, shrinkages, reference, dict(zip(largest, reference.batches, strict=True)))
+        others = aligned.for_new(dict(batches[MAX_REFERENCE_BATCHES:]), rng, workers)
+        return replace(aligned, metacells=aligned.metacells | others.metacells)
 
-        def move(job: tuple[list[np.ndarray], np.random.Generator]) -> Landmarks:
-            sample, own_rng = job
-            return self.anchors.attract(_landmarks(_joint(self.scales, sample), own_rng))
+    def for_new(self, subsamples: Subsamples, rng: np.random.Generator, workers: Workers) -> "Correction":
+        """Fit the correction of further batches, which maps them onto the same reference."""
 
-        moved = workers.map(move, zip(samples.values(), rng.spawn(len(samples)), strict=True), "matching batches")
-        return replace(self, landmarks=dict(zip(samples, moved, strict=True)))
+        def map_batch(job: tuple[list[np.ndarray], np.random.Generator]) -> Metacells:
+            embeddings, batch_rng = job
+            metacells = _find_metacells(_concatenate_scaled(self.scalers, embeddings), batch_rng)
+            return self.reference.map_query(metacells)
+
+        jobs = zip(subsamples.values(), rng.spawn(len(subsamples)), strict=True)
+        mapped = workers.map(map_batch, jobs, "matching batches")
+        return replace(self, metacells=dict(zip(subsamples, mapped, strict=True)))
 
     def __call__(
         self, embeddings: list[np.ndarray], batches: np.ndarray, workers: Workers = SERIAL
     ) -> list[np.ndarray]:
-        """Shift each cell as its batch's nearest landmarks are shifted. The results are centred."""
+        """Correct cells: shift each as the nearby metacells of its batch are shifted.
+
+        `embeddings` are each (n_cells, n_columns), and `batches`, (n_cells,), holds the codes that were fitted. The
+        results have the embeddings' shapes and dtypes, and are centred.
+        """
         corrected = [np.empty(embedding.shape, embedding.dtype) for embedding in embeddings]
-        ends = np.cumsum([embedding.shape[1] for embedding in embeddings])
 
         def correct(rows: np.ndarray) -> None:
             # In float64, so that a row's position in the block does not show in the result.
-            points = _joint(self.scales, [embedding[rows] for embedding in embeddings])
-            landmarks = self.landmarks[int(batches[rows[0]])]
-            lengths = squared_chords(directions(points), directions(landmarks.means))
-            weights = np.exp(-lengths / SHIFT_BLENDING) * landmarks.sizes
-            points -= weights @ landmarks.shifts / weights.sum(axis=1, keepdims=True)
-            parts = np.split(points, ends[:-1], axis=1)
-            for out, part, damping, scale in zip(corrected, parts, self.dampings, self.scales, strict=True):
-                out[rows] = damping(part) * (scale.unit / scale.weight)
+            points = _concatenate_scaled(self.scalers, [embedding[rows] for embedding in embeddings])
+            metacells = self.metacells[int(batches[rows[0]])]
+            distances = squared_distances(directions(points), directions(metacells.means))
+            weights = np.exp(-distances / SHIFT_BANDWIDTH) * metacells.sizes
+            points -= weights @ metacells.shifts / weights.sum(axis=1, keepdims=True)
+            parts = _split_by_embedding(self.scalers, points)
+            for out, part, shrinkage, scaler in zip(corrected, parts, self.shrinkages, self.scalers, strict=True):
+                out[rows] = shrinkage(part) * (scaler.unit / scaler.weight)
 
-        members, size = group_rows(batches, int(batches.max(initial=0)) + 1), max(16, 2**19 // int(ends[-1]))
-        blocks = [rows[block] for rows in members for block in row_blocks(len(rows), min(size, 4096))]
+        n_columns = sum(embedding.shape[1] for embedding in embeddings)
+        block_rows = min(max(16, 2**19 // n_columns), 4096)
+        blocks = []
+        for rows in group_rows(batches, int(batches.max(initial=0)) + 1):
+            blocks += [rows[block] for block in row_blocks(len(rows), block_rows)]
         workers.map(correct, blocks, "correcting batches")
         return corrected
-
-
-def _dampings(scales: list[_Scale], anchors: Anchors, samples: list[np.ndarray]) -> list[_Damping]:
-    residuals = []
-    for points, landmarks in zip(samples, anchors.batches, strict=True):
-        nearest = squared_chords(directions(points), directions(landmarks.means)).argmin(axis=1)
-        residuals.append(points - landmarks.means[nearest])
-    cuts = np.cumsum([len(scale.centre) for scale in scales])[:-1]
-    shifts, sizes = zip(*((one.shifts, one.sizes) for one in anchors.batches), strict=True)
-    parts = zip(np.split(np.vstack(shifts), cuts, axis=1), np.split(np.vstack(residuals), cuts, axis=1), strict=True)
-    return [_Damping.fit(own, np.concatenate(sizes), rest) for own, rest in parts]

@@ -1,4 +1,4 @@
-"""PCAs that are fitted on a sample of cells, and applied to any block: dense ones, or counts that stay sparse."""
+"""PCAs that are fitted on a subsample of cells and applied to any block: of dense values, or of sparse counts."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,26 +6,41 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ..compute.arrays import principal_axes, row_blocks, row_sums, row_view
-from ..compute.products import padded, product, product_rows
+from ..compute.arrays import principal_axes, row_blocks, row_sums, row_view, squared_lengths
+from ..compute.products import ThinMatrix, product
 from ..compute.workers import SERIAL
-from .constants import LANCZOS_AXES, LANCZOS_STEPS, LOG_TOTALS, N_COMPONENTS
+from .constants import LANCZOS_AXES, LANCZOS_STEPS, LOG_LIBRARY_SIZE_GRID, N_COMPONENTS
 from .expression import Normalisation
 
 # The scores of this many cells stay in the processor's cache while the genes are summed over them.
 _CACHED_ROWS = 1_024
-_TOTALS = np.exp(np.arange(*LOG_TOTALS))
+_LIBRARY_SIZE_GRID = np.exp(np.arange(*LOG_LIBRARY_SIZE_GRID))
 
 
 def _left_singular(tall: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Give the left singular vectors and the squared singular values, from the small side: a QR takes far longer."""
-    squares, axes = (one[..., ::-1] for one in np.linalg.eigh(tall.T @ tall))
-    return tall @ (axes / np.sqrt(np.maximum(squares, 1e-14 * squares[0] + 1e-300))), np.maximum(squares, 0)
+    """Compute the left singular vectors, (n_rows, n_columns), and the squared singular values, largest first.
+
+    They come from the small Gram matrix, since a QR decomposition takes far longer.
+    """
+    eigenvalues, axes = np.linalg.eigh(tall.T @ tall)
+    eigenvalues = eigenvalues[::-1]
+    axes = axes[:, ::-1]
+    singular_values = np.sqrt(np.maximum(eigenvalues, 1e-14 * eigenvalues[0] + 1e-300))
+    return tall @ (axes / singular_values), np.maximum(eigenvalues, 0)
 
 
 @dataclass(frozen=True)
 class PCA:
-    """A fitted PCA. Only that of plain values is shown to users, so others may have NaN as their `total_variance`."""
+    """A fitted principal component analysis.
+
+    Attributes
+    ----------
+    mean : (n_features,)
+    loadings : (n_features, n_components)
+    variances : (n_components,)
+    total_variance
+        The sum of all features' variances. It may be NaN for Pearson residuals, where users are not shown it.
+    """
 
     mean: np.ndarray
     loadings: np.ndarray
@@ -33,59 +48,90 @@ class PCA:
     total_variance: float
 
     @classmethod
-    def fit(cls, sample: np.ndarray) -> "PCA":
-        """Fit up to `N_COMPONENTS` components."""
-        mean = sample.mean(axis=0, dtype=np.float64).astype(sample.dtype)
-        centred = sample - mean
-        variances, loadings = principal_axes(centred, min(N_COMPONENTS, max(1, len(sample) - 1)))
-        total = np.einsum("ij,ij->i", centred, centred).sum(dtype=np.float64) / max(1, len(sample) - 1)
-        return cls(mean, loadings, variances, float(total))
+    def fit(cls, subsample: np.ndarray) -> "PCA":
+        """Fit up to `N_COMPONENTS` components to dense values, shape (n_cells, n_features)."""
+        mean = subsample.mean(axis=0, dtype=np.float64).astype(subsample.dtype)
+        centred = subsample - mean
+        degrees_of_freedom = max(1, len(subsample) - 1)
+        variances, loadings = principal_axes(centred, min(N_COMPONENTS, degrees_of_freedom))
+        total_variance = squared_lengths(centred).sum(dtype=np.float64) / degrees_of_freedom
+        return cls(mean, loadings, variances, float(total_variance))
 
     @classmethod
-    def by_iteration(
-        cls, mean: np.ndarray, times_covariance: Callable[[np.ndarray], np.ndarray], total: float
+    def by_lanczos(
+        cls, mean: np.ndarray, times_covariance: Callable[[np.ndarray], np.ndarray], total_variance: float
     ) -> "PCA":
-        """Fit by the block Lanczos method, which seeks the axes among all that repeated products have reached."""
-        rng, shape = np.random.default_rng(0), (len(mean), LANCZOS_AXES)
-        basis, images = (np.empty((len(mean), LANCZOS_STEPS * LANCZOS_AXES), order="F") for _ in range(2))
-        # The covariance is expressed in the basis, and `along` is the part of the last image that lies in it.
-        image, along, covariance = np.zeros(shape), np.zeros((0, LANCZOS_AXES)), np.zeros((basis.shape[1],) * 2)
-        for step in row_blocks(basis.shape[1], LANCZOS_AXES):
+        """Fit by the block Lanczos method, which needs the covariance matrix only through products with it.
+
+        `times_covariance` multiplies a block of vectors, shape (n_features, `LANCZOS_AXES`), by that matrix.
+        """
+        rng = np.random.default_rng(0)
+        block_shape = (len(mean), LANCZOS_AXES)
+        n_vectors = LANCZOS_STEPS * LANCZOS_AXES
+        # An orthonormal basis of the Krylov subspace, its image under the covariance, and basisᵀ · images.
+        basis = np.empty((len(mean), n_vectors), order="F")
+        images = np.empty((len(mean), n_vectors), order="F")
+        projected_covariance = np.zeros((n_vectors, n_vectors))
+        image = np.zeros(block_shape)
+        image_in_basis = np.zeros((0, LANCZOS_AXES))
+        for columns in row_blocks(n_vectors, LANCZOS_AXES):
+            earlier = basis[:, : columns.start]
             # A trace of noise supplies new directions when the cells have no more.
-            known, noise = basis[:, : step.start], (rng.random(shape) - 0.5) * (1e-6 * np.abs(image).max() or 1)
-            block = _left_singular(image - known @ along + noise)[0]
-            basis[:, step] = block = _left_singular(block - known @ (known.T @ block))[0]
-            images[:, step] = image = times_covariance(block)
-            covariance[: step.stop, step] = along = basis[:, : step.stop].T @ image
-        squares, axes = (one[..., -N_COMPONENTS:] for one in np.linalg.eigh(covariance, "U"))
-        loadings, variances = _left_singular(images @ (axes / np.sqrt(np.maximum(squares, 1e-6 * squares[-1] + 1e-30))))
+            noise = (rng.random(block_shape) - 0.5) * (1e-6 * np.abs(image).max() or 1)
+            block, _ = _left_singular(image - earlier @ image_in_basis + noise)
+            block, _ = _left_singular(block - earlier @ (earlier.T @ block))  # again, for what rounding left
+            basis[:, columns] = block
+            image = times_covariance(block)
+            images[:, columns] = image
+            image_in_basis = basis[:, : columns.stop].T @ image
+            projected_covariance[: columns.stop, columns] = image_in_basis
+
+        eigenvalues, axes = np.linalg.eigh(projected_covariance, "U")
+        eigenvalues = eigenvalues[-N_COMPONENTS:]
+        axes = axes[:, -N_COMPONENTS:]
+        # The Nyström approximation, which gains a step from the images that are already there.
+        roots = np.sqrt(np.maximum(eigenvalues, 1e-6 * eigenvalues[-1] + 1e-30))
+        loadings, variances = _left_singular(images @ (axes / roots))
         loadings *= np.sign(loadings[np.abs(loadings).argmax(axis=0), np.arange(N_COMPONENTS)])
-        return cls(mean.astype(np.float32), loadings.astype(np.float32), variances, total)
+        return cls(mean.astype(np.float32), loadings.astype(np.float32), variances, total_variance)
 
     def __call__(self, rows: np.ndarray) -> np.ndarray:
-        """Project rows. Summing in float64 keeps a row's position in the block from showing in the result."""
+        """Project dense cells, (n_cells, n_features), to (n_cells, n_components)."""
+        # In float64, so that a row's position in the block does not show in the result.
         return (np.subtract(rows, self.mean, dtype=np.float64) @ self.loadings).astype(rows.dtype)
 
 
-def _between_totals(block: sparse.csr_matrix) -> sparse.csr_matrix:
-    """Give each row's weights on the two of `_TOTALS` that its own total lies between."""
-    first, _, step = LOG_TOTALS
-    places = (np.log(np.maximum(row_sums(block), 1e-30), dtype=np.float64) - first) / step
-    below, within = np.divmod(np.clip(places, 0, len(_TOTALS) - 1.001), 1)
-    entries = np.column_stack([1 - within, within]).ravel(), (below.astype(int)[:, None] + [0, 1]).ravel()
-    return sparse.csr_matrix((*entries, 2 * np.arange(len(places) + 1)), (len(places), len(_TOTALS)))
+def _interpolation_weights(block: sparse.csr_matrix) -> sparse.csr_matrix:
+    """Place each cell's log library size between two points of the grid. Return weights, (n_cells, n_grid_points)."""
+    first, _, step = LOG_LIBRARY_SIZE_GRID
+    n_cells = block.shape[0]
+    positions = (np.log(np.maximum(row_sums(block), 1e-30), dtype=np.float64) - first) / step
+    below, remainder = np.divmod(np.clip(positions, 0, len(_LIBRARY_SIZE_GRID) - 1.001), 1)
+    weights = np.column_stack([1 - remainder, remainder]).ravel()
+    columns = (below.astype(int)[:, None] + [0, 1]).ravel()
+    return sparse.csr_matrix((weights, columns, 2 * np.arange(n_cells + 1)), (n_cells, len(_LIBRARY_SIZE_GRID)))
 
 
-def _fit_sparsely(sample: sparse.csr_matrix, normalisation: Normalisation) -> PCA:
-    """Fit without making a row or the covariance dense. The rows are their sparse part plus `weights @ table`."""
-    n, values, weights = sample.shape[0], normalisation.sparse_part(sample), _between_totals(sample)
-    used = np.unique(weights.indices)
-    if (table := normalisation.dense_part(_TOTALS[used])) is None:
-        used, table = used[:0], np.zeros((0, sample.shape[1]), np.float32)
-    weights = weights[:, used].astype(np.float32)
-    blocks = [(rows, row_view(values, rows).T.tocsr()) for rows in row_blocks(n, _CACHED_ROWS)]
-    shares = np.asarray(weights.mean(axis=0)).ravel()
-    mean = sum(by_gene @ np.ones(by_gene.shape[1]) for _, by_gene in blocks) / n + shares @ table
+def _fit_sparsely(subsample: sparse.csr_matrix, normalisation: Normalisation) -> PCA:
+    """Fit the PCA of normalised counts, (n_cells, n_genes), without making them or their covariance dense.
+
+    The normalised matrix is `values + weights @ table`: its sparse part, plus its dense part interpolated from a
+    table of library sizes by genes.
+    """
+    n_cells, n_genes = subsample.shape
+    values = normalisation.sparse_part(subsample)
+    weights = _interpolation_weights(subsample)
+    grid_points = np.unique(weights.indices)
+    table = normalisation.dense_part(_LIBRARY_SIZE_GRID[grid_points])
+    if table is None:
+        grid_points = grid_points[:0]
+        table = np.zeros((0, n_genes), np.float32)
+    weights = weights[:, grid_points].astype(np.float32)
+    blocks = row_blocks(n_cells, _CACHED_ROWS)
+    transposed_blocks = [row_view(values, rows).T.tocsr() for rows in blocks]
+    mean_weights = np.asarray(weights.mean(axis=0)).ravel()
+    gene_totals = sum(transposed @ np.ones(transposed.shape[1]) for transposed in transposed_blocks)
+    mean = gene_totals / n_cells + mean_weights @ table
 
     def times_covariance(basis: np.ndarray) -> np.ndarray:
         scores = product(values, basis, SERIAL)
@@ -93,42 +139,53 @@ def _fit_sparsely(sample: sparse.csr_matrix, normalisation: Normalisation) -> PC
             scores += weights @ (table @ basis.astype(np.float32))
         scores -= (mean @ basis).astype(np.float32)
         image = table.T @ (weights.T @ scores)
-        for rows, by_gene in blocks:
-            image += product(by_gene, scores[rows], SERIAL)
-        return (image - np.outer(mean, scores.sum(axis=0, dtype=np.float64))) / (n - 1)
+        for rows, transposed in zip(blocks, transposed_blocks, strict=True):
+            image += product(transposed, scores[rows], SERIAL)
+        return (image - np.outer(mean, scores.sum(axis=0, dtype=np.float64))) / (n_cells - 1)
 
-    squares = np.nan if len(table) else np.einsum("i,i", values.data, values.data, dtype=np.float64)
-    return PCA.by_iteration(mean, times_covariance, float(squares - n * mean @ mean) / (n - 1))
+    sum_of_squares = np.nan if len(table) else np.einsum("i,i", values.data, values.data, dtype=np.float64)
+    total_variance = float(sum_of_squares - n_cells * mean @ mean) / (n_cells - 1)
+    return PCA.by_lanczos(mean, times_covariance, total_variance)
 
 
 @dataclass(frozen=True)
 class SparsePCA:
-    """The PCA of a normalisation, at a cost that goes with the stored values alone.
+    """The PCA of normalised counts, at a cost that goes with the stored values alone.
 
-    The dense part's scores depend only on a cell's total, so they are looked up in a `table` over `LOG_TOTALS`.
+    Attributes
+    ----------
+    normalisation, pca
+        The fitted steps.
+    loadings : (n_genes, n_components)
+        Those of `pca`, ready for sparse products.
+    offsets : (n_grid_points, n_components), or (1, n_components) without a dense part
+        What centring and the normalisation's dense part add to a cell's scores, for each library size of the grid.
     """
 
     normalisation: Normalisation
     pca: PCA
-    loadings: np.ndarray
-    table: np.ndarray
+    loadings: ThinMatrix
+    offsets: np.ndarray
 
     @classmethod
-    def fit(cls, sample: sparse.csr_matrix, normalisation: Normalisation) -> "SparsePCA":
-        """Fit to a sample of the cells."""
-        if min(sample.shape) > 10 * N_COMPONENTS:
-            pca = _fit_sparsely(sample, normalisation)
+    def fit(cls, subsample: sparse.csr_matrix, normalisation: Normalisation) -> "SparsePCA":
+        """Fit to a subsample of the cells, shape (n_cells, n_genes)."""
+        if min(subsample.shape) > 10 * N_COMPONENTS:
+            pca = _fit_sparsely(subsample, normalisation)
         else:
-            pca = PCA.fit(np.concatenate([normalisation(sample[rows]) for rows in row_blocks(sample.shape[0], 128)]))
-        table = -(pca.mean.astype(np.float64) @ pca.loadings)[None]
-        if (zeros := normalisation.dense_part(_TOTALS)) is not None:
-            table = table + zeros @ pca.loadings
-        return cls(normalisation, pca, padded(pca.loadings), table)
+            blocks = row_blocks(subsample.shape[0], 128)
+            pca = PCA.fit(np.concatenate([normalisation(subsample[rows]) for rows in blocks]))
+        offsets = -(pca.mean.astype(np.float64) @ pca.loadings)[None]
+        dense_part = normalisation.dense_part(_LIBRARY_SIZE_GRID)
+        if dense_part is not None:
+            offsets = offsets + dense_part @ pca.loadings
+        return cls(normalisation, pca, ThinMatrix.copy_of(pca.loadings), offsets)
 
     def __call__(self, block: sparse.csr_matrix) -> np.ndarray:
-        """Project rows."""
-        values, rest = self.normalisation.sparse_part(block), self.table
-        if len(rest) > 1:
-            rest = _between_totals(block) @ rest
-        scores = product_rows(values, slice(0, block.shape[0]), self.loadings)[:, : rest.shape[1]]
-        return (scores + rest).astype(np.float32)
+        """Normalise and project cells, (n_cells, n_genes), to float32 of shape (n_cells, n_components)."""
+        values = self.normalisation.sparse_part(block)
+        offsets = self.offsets
+        if len(offsets) > 1:
+            offsets = _interpolation_weights(block) @ offsets
+        scores = self.loadings.premultiplied(values, slice(0, block.shape[0])).values
+        return (scores + offsets).astype(np.float32)

@@ -1,4 +1,8 @@
-"""Views of an embedding: coordinates in which the angle between two cells is a good measure of their difference."""
+"""Views of an embedding: coordinates in which the angle between two cells is a good measure of their difference.
+
+An embedding is rotated to its principal axes. A view takes some of those, whitens them by the local noise, and
+L2-normalises the cells. All views side by side are the *joint* coordinates, in which neighbours are searched.
+"""
 
 from dataclasses import dataclass, replace
 from itertools import compress
@@ -6,6 +10,7 @@ from itertools import compress
 import numpy as np
 
 from ..compute.arrays import (
+    ceil_divide,
     column_medians,
     evenly_spaced,
     principal_axes,
@@ -13,94 +18,111 @@ from ..compute.arrays import (
     row_blocks,
     row_lengths,
     sample_rows,
+    squared_lengths,
     unit_rows,
 )
-from ..compute.nearest import exact_search
+from ..compute.nearest import exact_neighbors
 from ..compute.workers import SERIAL, Workers
 from .constants import (
-    AXES_SAMPLE_VALUES,
-    BULK_QUANTILE,
+    AXES_SUBSAMPLE_VALUES,
     LEADING_AXES,
-    LEAST_PRIOR,
-    LEAST_SPREAD,
     LENGTH_WEIGHT,
     MAX_AXES,
+    MIN_LOG_LENGTH_STD,
+    MIN_PRIOR,
     NOISE_CELLS,
     NOISE_NEIGHBORS,
     NOISE_SEARCH_CELLS,
     OUTLIER_RADIUS,
+    RADIUS_QUANTILE,
     UNUSUAL_LENGTH,
 )
 
 
 @dataclass(frozen=True)
 class CosineNorm:
-    """Scales centred rows to length 1, with one more column that keeps a little of their length.
+    """Cosine normalisation of centred rows, with one more column that keeps a little of their length.
 
-    Length mostly reflects sequencing depth, so direction counts most. But direction alone cannot part groups on one
-    ray from the centre. So length counts more when the data fill few dimensions (`height`), and for rows whose
-    log length lies many `spread`s above the `usual` one.
+    Length mostly reflects library size, so direction counts most. But direction alone cannot part groups on one ray
+    from the centre. So length counts more when the data fill few dimensions, and for rows that are unusually long.
+
+    Attributes
+    ----------
+    height
+        The extra column's value for a row of usual length.
+    log_length_mean, log_length_std
+        The distribution of the rows' log lengths, that column included.
     """
 
     height: float
-    usual: float
-    spread: float
+    log_length_mean: float
+    log_length_std: float
 
     @classmethod
     def fit(cls, centred: np.ndarray) -> "CosineNorm":
-        """Fit to a sample."""
+        """Fit to a subsample of centred cells, shape (n_cells, n_axes)."""
         covariance = centred.T @ centred / len(centred)
-        total = max(np.trace(covariance), 1e-30)
-        effective_dimensions = total**2 / max((covariance**2).sum(), 1e-60)
-        height = LENGTH_WEIGHT * float(np.sqrt(total) / max(effective_dimensions, 1) ** 2)
-        sizes = np.log(np.hypot(row_lengths(centred), height))
-        return cls(height, float(sizes.mean()), max(float(sizes.std()), LEAST_SPREAD))
+        total_variance = max(np.trace(covariance), 1e-30)
+        effective_dimensions = total_variance**2 / max((covariance**2).sum(), 1e-60)
+        height = LENGTH_WEIGHT * float(np.sqrt(total_variance) / max(effective_dimensions, 1) ** 2)
+        log_lengths = np.log(np.hypot(row_lengths(centred), height))
+        return cls(height, float(log_lengths.mean()), max(float(log_lengths.std()), MIN_LOG_LENGTH_STD))
 
     def __call__(self, centred: np.ndarray) -> np.ndarray:
-        """Map rows to float32 rows of length 1, with one more column."""
-        lengths = np.sqrt(np.einsum("ij,ij->i", centred, centred))
-        unusual = (np.log(np.hypot(lengths, self.height)) - self.usual) / self.spread
-        slope = self.height - lengths * np.clip((unusual - UNUSUAL_LENGTH) / 2, 0, 2)
-        return unit_rows(np.column_stack([centred, slope])).astype(np.float32)
+        """Map centred cells, (n_cells, n_axes), to float32 unit vectors, (n_cells, n_axes + 1)."""
+        lengths = np.sqrt(squared_lengths(centred))
+        z_scores = (np.log(np.hypot(lengths, self.height)) - self.log_length_mean) / self.log_length_std
+        extra_column = self.height - lengths * np.clip((z_scores - UNUSUAL_LENGTH) / 2, 0, 2)
+        return unit_rows(np.column_stack([centred, extra_column])).astype(np.float32)
 
 
-def _differences(rows: np.ndarray, points: np.ndarray, k: int) -> np.ndarray:
-    """Subtract from each row those of its `k` nearest `points`."""
-    close = exact_search(points, points, k, own=np.arange(len(rows))).indices
-    return (rows[:, None] - rows.take(close, axis=0)).reshape(-1, rows.shape[1])
+def _neighbor_differences(rows: np.ndarray, unit_vectors: np.ndarray, k: int) -> np.ndarray:
+    """Subtract from each cell's row those of its `k` nearest neighbours by `unit_vectors`: (n_cells * k, n_axes)."""
+    neighbors = exact_neighbors(unit_vectors, k).indices
+    return (rows[:, None] - rows.take(neighbors, axis=0)).reshape(-1, rows.shape[1])
 
 
 def _noise_whitening(centred: np.ndarray) -> np.ndarray:
-    """Find the map after which differences between close neighbours are equally large in all directions."""
-    n, width = centred.shape
-    if n < 3:
-        return np.eye(width)
-    points, single = CosineNorm.fit(centred)(centred), centred.astype(np.float32)
+    """Find the linear map after which differences between close neighbours are equally large in all directions.
+
+    `centred` is (n_cells, n_axes), and the map (n_axes, n_axes).
+    """
+    n_cells, n_axes = centred.shape
+    if n_cells < 3:
+        return np.eye(n_axes)
+    unit_vectors = CosineNorm.fit(centred)(centred)
+    rows = centred.astype(np.float32)
     # A fifth of the neighbours among a fifth of the cells are as close, and are found in a fifth of the time.
-    n_parts = -(-n // NOISE_SEARCH_CELLS)
-    k = -(-min(NOISE_NEIGHBORS, max(1, n // 20)) // n_parts)
-    differences = np.vstack([_differences(single[i::n_parts], points[i::n_parts], k) for i in range(n_parts)])
-    # Cells of a rare type have few neighbours of their own here. Their long differences are signal, and are shortened.
-    squares = np.einsum("ij,ij->i", differences, differences)
-    differences /= np.sqrt(np.maximum(squares / max(quantile(squares, BULK_QUANTILE), 1e-30), 1))[:, None]
+    n_parts = ceil_divide(n_cells, NOISE_SEARCH_CELLS)
+    k = ceil_divide(min(NOISE_NEIGHBORS, max(1, n_cells // 20)), n_parts)
+    parts = [slice(first, None, n_parts) for first in range(n_parts)]
+    differences = np.vstack([_neighbor_differences(rows[part], unit_vectors[part], k) for part in parts])
+
+    # Cells of a rare type have few neighbours of their own here. Their long differences are signal, and are clipped.
+    squares = squared_lengths(differences)
+    limit = max(quantile(squares, RADIUS_QUANTILE), 1e-30)
+    differences /= np.sqrt(np.maximum(squares / limit, 1))[:, None]
     variances, axes = np.linalg.eigh((differences.T @ differences).astype(np.float64) / len(differences))
     if variances[-1] <= 0:
-        return np.eye(width)
+        return np.eye(n_axes)
     # Few cells estimate a covariance badly, so it is shrunk towards a sphere.
-    shrinkage = max(width / (width + n), 1e-3)
+    shrinkage = max(n_axes / (n_axes + n_cells), 1e-3)
     return axes / np.sqrt((1 - shrinkage) * np.maximum(variances, 0) + shrinkage * variances.mean())
 
 
-def bulk_radius(radii: np.ndarray) -> float:
-    """Give the radius that holds most cells, or 1 if all lie at the centre."""
-    return quantile(radii[radii > 0], BULK_QUANTILE) if radii.any() else 1.0
+def robust_radius(radii: np.ndarray) -> float:
+    """Give the `RADIUS_QUANTILE` of the cells' positive distances from the centre, or 1 if there are none."""
+    return quantile(radii[radii > 0], RADIUS_QUANTILE) if radii.any() else 1.0
 
 
 def _rescale(centred: np.ndarray, scale: float, *, clip_outliers: bool) -> None:
-    """Divide rows by `scale` in place. Far outliers can be drawn in, or they would set every mean and covariance."""
+    """Divide rows by `scale` in place.
+
+    `clip_outliers` shortens rows to at most `OUTLIER_RADIUS`, or a few would set every mean and covariance.
+    """
     centred /= scale
-    radii = np.sqrt(np.einsum("ij,ij->i", centred, centred))
-    if not len(far := np.flatnonzero(radii > OUTLIER_RADIUS)):
+    far = np.flatnonzero(np.sqrt(squared_lengths(centred)) > OUTLIER_RADIUS)
+    if not len(far):
         return
     outliers = np.clip(centred[far], -1e12, 1e12)
     if clip_outliers:
@@ -110,7 +132,19 @@ def _rescale(centred: np.ndarray, scale: float, *, clip_outliers: bool) -> None:
 
 @dataclass(frozen=True)
 class PrincipalAxes:
-    """An embedding's principal axes, in units of its own spread."""
+    """A robust PCA of an embedding, in units of its own spread.
+
+    Attributes
+    ----------
+    median : (n_columns,)
+        Subtracted first.
+    scale
+        The robust radius about it, by which cells are then divided.
+    mean : (n_columns,)
+        The mean after that.
+    axes : (n_columns, n_axes)
+    variances : (n_axes,)
+    """
 
     median: np.ndarray
     scale: float
@@ -118,35 +152,45 @@ class PrincipalAxes:
     axes: np.ndarray
     variances: np.ndarray
 
+    @classmethod
+    def fit(cls, subsample: np.ndarray) -> "PrincipalAxes":
+        """Fit up to `MAX_AXES` axes, and no more than the rank, to some cells, shape (n_cells, n_columns)."""
+        median = column_medians(evenly_spaced(subsample, NOISE_CELLS))
+        centred = subsample - median
+        scale = robust_radius(row_lengths(centred))
+        _rescale(centred, scale, clip_outliers=True)
+        mean = centred.mean(axis=0)
+        centred -= mean
+        variances, axes = principal_axes(centred, MAX_AXES)
+        rank = max(1, int((variances > 1e-10 * variances[0]).sum()))
+        return cls(median, scale, mean, axes[:, :rank], variances[:rank])
+
     def __call__(self, rows: np.ndarray, *, clip_outliers: bool = False) -> np.ndarray:
-        """Express rows in these axes."""
+        """Project cells, (n_cells, n_columns), to their principal coordinates, (n_cells, n_axes)."""
         scaled = rows - self.median
         _rescale(scaled, self.scale, clip_outliers=clip_outliers)
         scaled -= self.mean
         return scaled @ self.axes
 
 
-def _axes_sample(embedding: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Draw the rows that an embedding's principal axes are fitted on."""
-    return sample_rows(len(embedding), max(1_000, AXES_SAMPLE_VALUES // embedding.shape[1]), rng)
-
-
-def _fit_axes(rows: np.ndarray) -> PrincipalAxes:
-    """Find up to `MAX_AXES` principal axes."""
-    median = column_medians(evenly_spaced(rows, NOISE_CELLS))
-    sample = rows - median
-    scale = bulk_radius(row_lengths(sample))
-    _rescale(sample, scale, clip_outliers=True)
-    mean = sample.mean(axis=0)
-    sample -= mean
-    variances, axes = principal_axes(sample, MAX_AXES)
-    rank = max(1, int((variances > 1e-10 * variances[0]).sum()))
-    return PrincipalAxes(median, scale, mean, axes[:, :rank], variances[:rank])
+def _rows_for_axes(embedding: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Subsample the cells that an embedding's principal axes are fitted on, and give their indices."""
+    return sample_rows(len(embedding), max(1_000, AXES_SUBSAMPLE_VALUES // embedding.shape[1]), rng)
 
 
 @dataclass(frozen=True)
 class View:
-    """Some axes of one embedding, whitened by local noise and scaled to length 1."""
+    """Some axes of one embedding, whitened by local noise and cosine-normalised.
+
+    Attributes
+    ----------
+    source
+        The index of the embedding.
+    axes : (n_principal_axes_used, n_axes)
+        The map from the first principal coordinates to the whitened ones.
+    norm
+        The normalisation that follows.
+    """
 
     source: int
     axes: np.ndarray
@@ -158,29 +202,45 @@ class View:
         return self.axes.shape[1]
 
     def __call__(self, coordinates: np.ndarray) -> np.ndarray:
-        """Map principal coordinates to float32 rows of length 1."""
+        """Map principal coordinates to float32 unit vectors, shape (n_cells, n_axes + 1)."""
         return self.norm(coordinates[:, : len(self.axes)] @ self.axes)
 
 
-def _fit_views(source: int, basis: PrincipalAxes, coordinates: np.ndarray, width: int, *, alone: bool) -> list[View]:
-    """Fit a view of the first `width` axes.
+def _fit_views(
+    source: int, basis: PrincipalAxes, coordinates: np.ndarray, n_axes: int, *, is_only_embedding: bool
+) -> list[View]:
+    """Fit a view of the first `n_axes` columns of some cells' principal `coordinates`.
 
-    Where several embeddings average out each other's noise, variance decides which axes lead. An embedding that is
-    `alone` does better with the ratio of variance to local noise, so its leading view is cut from this one.
+    Where several embeddings average out each other's noise, variance decides which axes lead. A single embedding does
+    better with the ratio of variance to local noise, so its leading view is cut from this one, and returned first.
     """
-    maps = [_noise_whitening(coordinates[:, :width])]
-    if alone and width > LEADING_AXES:
-        maps.insert(0, maps[0] @ principal_axes(np.sqrt(basis.variances)[:, None] * maps[0], LEADING_AXES)[1])
-    return [View(source, axes, CosineNorm.fit(coordinates[:, :width] @ axes)) for axes in maps]
+    coordinates = coordinates[:, :n_axes]
+    whitening = _noise_whitening(coordinates)
+    maps = [whitening]
+    if is_only_embedding and n_axes > LEADING_AXES:
+        _, leading = principal_axes(np.sqrt(basis.variances)[:, None] * whitening, LEADING_AXES)
+        maps = [whitening @ leading, whitening]
+    return [View(source, axes, CosineNorm.fit(coordinates @ axes)) for axes in maps]
 
 
 def _in_use(priors: np.ndarray) -> np.ndarray:
-    return priors > LEAST_PRIOR * priors.max()
+    """Mark the embeddings whose prior is not negligible."""
+    return priors > MIN_PRIOR * priors.max()
 
 
 @dataclass(frozen=True)
 class ViewSet:
-    """The views of several embeddings, side by side. Each embedding's prior is divided among its views."""
+    """The views of several embeddings of the same cells.
+
+    Attributes
+    ----------
+    bases
+        Each embedding's principal axes.
+    members
+        The views, in the order of their embeddings.
+    priors : (n_embeddings,)
+        How much each embedding counts. That is divided equally among its views.
+    """
 
     bases: list[PrincipalAxes]
     members: list[View]
@@ -190,66 +250,92 @@ class ViewSet:
     def fit(
         cls, embeddings: list[np.ndarray], priors: np.ndarray, rng: np.random.Generator, workers: Workers = SERIAL
     ) -> "ViewSet":
-        """Fit, on samples of the cells, a view of all of each embedding's axes, and before it one of the leading."""
-        samples = [_axes_sample(embedding, rng) for embedding in embeddings]
-        few = sample_rows(len(embeddings[0]), NOISE_CELLS, rng)
-        alone = _in_use(priors).sum() == 1
+        """Fit two views of each embedding, (n_cells, n_columns), on subsamples: its leading axes, and all its axes.
 
-        bases = workers.map(lambda source: _fit_axes(embeddings[source][samples[source]]), range(len(embeddings)))
+        An embedding with no more than `LEADING_AXES` has one view.
+        """
+        rows_for_axes = [_rows_for_axes(embedding, rng) for embedding in embeddings]
+        rows_for_noise = sample_rows(len(embeddings[0]), NOISE_CELLS, rng)
+        is_only_embedding = _in_use(priors).sum() == 1
+
+        def fit_axes(source: int) -> PrincipalAxes:
+            return PrincipalAxes.fit(embeddings[source][rows_for_axes[source]])
+
+        bases = workers.map(fit_axes, range(len(embeddings)))
         jobs = []
         for source, basis in enumerate(bases):
-            coordinates, n_axes = basis(embeddings[source][few], clip_outliers=True), len(basis.variances)
-            widths = [n_axes] if alone or n_axes <= LEADING_AXES else [LEADING_AXES, n_axes]
-            jobs += [(source, basis, coordinates, width) for width in widths]
-        fitted = workers.map(lambda job: _fit_views(*job, alone=alone), jobs)
+            coordinates = basis(embeddings[source][rows_for_noise], clip_outliers=True)
+            n_axes = len(basis.variances)
+            if n_axes > LEADING_AXES and not is_only_embedding:
+                jobs.append((source, basis, coordinates, LEADING_AXES))
+            jobs.append((source, basis, coordinates, n_axes))
+        fitted = workers.map(lambda job: _fit_views(*job, is_only_embedding=is_only_embedding), jobs)
         return cls(bases, [view for views in fitted for view in views], priors)
 
     def only(self, sources: list[int]) -> "ViewSet":
-        """Keep the views of some embeddings, given in rising order."""
+        """Keep the views of the embeddings with these ascending indices, and give them equal priors."""
         views = [replace(view, source=sources.index(view.source)) for view in self.members if view.source in sources]
         return ViewSet([self.bases[source] for source in sources], views, np.ones(len(sources)))
 
     @property
     def view_priors(self) -> np.ndarray:
-        """Each view's prior. They sum to 1."""
+        """Each view's prior, shape (n_views,). They sum to 1."""
         sources = [view.source for view in self.members]
         return (self.priors / np.bincount(sources))[sources] / self.priors.sum()
 
     @property
     def columns(self) -> list[slice]:
-        """Where each view lies in a joint row."""
+        """Each view's columns in the joint coordinates."""
         ends = np.cumsum([view.n_axes + 1 for view in self.members])
         return [slice(int(end) - view.n_axes - 1, int(end)) for view, end in zip(self.members, ends, strict=True)]
 
     def leading(self, joint: np.ndarray) -> list[np.ndarray]:
-        """Copy each embedding's view of its leading axes out of joint rows."""
+        """Copy each embedding's leading view, (n_cells, at most `LEADING_AXES` + 1), out of the joint coordinates."""
         views = zip(self.members, self.columns, strict=True)
-        return [joint[:, part].copy() for view, part in views if view.n_axes <= LEADING_AXES]
+        return [joint[:, columns].copy() for view, columns in views if view.n_axes <= LEADING_AXES]
 
     def joint(self, embeddings: list[np.ndarray], workers: Workers) -> np.ndarray:
-        """Map cells to rows of length 1, whose inner product is the prior-weighted mean of the views' cosines."""
-        columns, scales = self.columns, np.sqrt(self.view_priors)
-        joint = np.empty((len(embeddings[0]), columns[-1].stop), np.float32)
+        """Put cells' views side by side, as float32 unit vectors of shape (n_cells, all views' columns).
+
+        The inner product of two cells is the prior-weighted mean of their cosine similarities in the views.
+        """
+        view_columns = self.columns
+        scales = np.sqrt(self.view_priors)
+        joint = np.empty((len(embeddings[0]), view_columns[-1].stop), np.float32)
 
         def fill(rows: slice) -> None:
             coordinates = [basis(embedding[rows]) for basis, embedding in zip(self.bases, embeddings, strict=True)]
-            for view, part, scale in zip(self.members, columns, scales, strict=True):
-                joint[rows, part] = view(coordinates[view.source]) * scale
+            for view, columns, scale in zip(self.members, view_columns, scales, strict=True):
+                joint[rows, columns] = view(coordinates[view.source]) * scale
 
         workers.map(fill, row_blocks(len(joint), 2048))
         return joint
 
     def principal(self, embeddings: list[np.ndarray], rows: np.ndarray) -> np.ndarray:
-        """Give some cells' principal coordinates, in which a Gaussian cloud is still Gaussian."""
+        """Put some cells' principal coordinates side by side, shape (len(rows), axes of the embeddings in use).
+
+        Each embedding is scaled by the root of its prior. Unlike in a view, a Gaussian is still Gaussian here.
+        """
         parts = compress(zip(self.bases, embeddings, np.sqrt(self.priors), strict=True), _in_use(self.priors))
         return np.hstack([basis(embedding[rows], clip_outliers=True) * scale for basis, embedding, scale in parts])
 
 
 @dataclass(frozen=True)
 class Coordinates:
-    """Where the cells lie: in each embedding's `leading` view, and in the `rows` of the `embeddings` themselves.
+    """Where the cells lie, for the stages that need more than the graph.
 
-    If the embeddings were corrected, `batches` has each cell's.
+    Attributes
+    ----------
+    views
+        The fitted views.
+    leading : list of (n_cells, at most `LEADING_AXES` + 1)
+        The cells in each embedding's leading view.
+    embeddings : list of (n_input_rows, n_columns)
+        The embeddings themselves.
+    rows : (n_cells,)
+        Each cell's row in those.
+    batches : (n_cells,)
+        Each cell's batch, if the embeddings were corrected.
     """
 
     views: ViewSet
@@ -262,34 +348,36 @@ class Coordinates:
     def of(
         cls, views: ViewSet, joint: np.ndarray, embeddings: list[np.ndarray], rows: np.ndarray | None = None
     ) -> "Coordinates":
-        """Describe the cells of `joint`, which are the given `rows` of the embeddings, or all in order."""
+        """Describe the cells with these `joint` coordinates: the given `rows` of the embeddings, or all in order."""
         return cls(views, views.leading(joint), embeddings, np.arange(len(joint)) if rows is None else rows)
 
     @property
     def leading_in_use(self) -> list[np.ndarray]:
-        """The leading views of the embeddings that were not found useless."""
+        """The leading views of the embeddings whose prior is not negligible."""
         return list(compress(self.leading, _in_use(self.views.priors)))
 
     @property
     def priors_in_use(self) -> np.ndarray:
-        """The priors of those embeddings."""
+        """The priors that are not negligible."""
         return self.views.priors[_in_use(self.views.priors)]
 
     @property
-    def widths_in_use(self) -> list[int]:
-        """How many of the `principal` coordinates each of those embeddings has."""
+    def n_axes_in_use(self) -> list[int]:
+        """The number of principal axes of each embedding whose prior is not negligible."""
         return [len(basis.variances) for basis in compress(self.views.bases, _in_use(self.views.priors))]
 
     def principal(self, cells: np.ndarray) -> np.ndarray:
-        """Give some cells' principal coordinates."""
+        """Give the principal coordinates of the cells with these indices, as `ViewSet.principal` does."""
         return self.views.principal(self.embeddings, self.rows[cells])
 
     def refitted(self, cells: np.ndarray, rng: np.random.Generator) -> "Coordinates":
-        """Describe some cells on principal axes of their own, which show what is slight among all cells."""
-        embeddings = [
-            embedding[self.rows[cells]] for embedding in compress(self.embeddings, _in_use(self.views.priors))
-        ]
-        bases = [_fit_axes(embedding[_axes_sample(embedding, rng)]) for embedding in embeddings]
+        """Describe some cells by a PCA of their own, which shows variation that is slight among all cells.
+
+        The result has no views: its `leading` are the first principal coordinates, neither whitened nor normalised.
+        """
+        in_use = compress(self.embeddings, _in_use(self.views.priors))
+        embeddings = [embedding[self.rows[cells]] for embedding in in_use]
+        bases = [PrincipalAxes.fit(embedding[_rows_for_axes(embedding, rng)]) for embedding in embeddings]
         leading = [
             basis(embedding, clip_outliers=True)[:, :LEADING_AXES].astype(np.float32)
             for basis, embedding in zip(bases, embeddings, strict=True)

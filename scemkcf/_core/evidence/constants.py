@@ -1,24 +1,30 @@
 """The numbers behind the evidence for a split. benchmarks/evidence.py measures what they lead to."""
 
-# A split is judged on at most this many cells of each side, and on the features that vary most among those.
+# A split is judged on at most this many cells of each side, and on this many highly variable features among those.
 # More cells would make ever fainter differences pass, and more features would drown a difference in noise.
-SIDE_CELLS, SPLIT_FEATURES = 500, 1_000
+SIDE_CELLS = 500
+SPLIT_FEATURES = 1_000
 # A group is flagged by the medians of this many cells.
 GROUP_CELLS = 100
 # A feature must be detected in this many of the cells to say anything of a group.
-LEAST_DETECTED = 3
+MIN_CELLS_PER_FEATURE = 3
 # Features and cells are scaled in turn this many times, and then clipped, which makes sparse counts nearly Gaussian.
-SCALING_ROUNDS, CLIP = 3, 4
-# Sides that share batches with fewer cells than both of these cannot be compared: they differ by their batches too.
-LEAST_SHARED_CELLS, LEAST_SHARED_FRACTION = 5, 0.1
+SCALING_ROUNDS = 3
+CLIP = 4
+# Sides whose effective size within batches is below both of these are confounded with batch, and cannot be compared.
+MIN_SHARED_CELLS = 5
+MIN_SHARED_FRACTION = 0.1
 
 # A boundary is sought on up to this many axes, with this many cells for each.
-BOUNDARY_AXES, CELLS_PER_AXIS = 15, 10
-# Density is smoothed over this share of the way between the sides. It is a gap if it falls below the second share of
-# the thinner side's, as it does between two equal Gaussians that are four standard deviations apart.
-BANDWIDTH, VALLEY = 1 / 6, 0.5
-# It is smoothed over no more than this many of the wider side's standard deviations, or many cells would drown a few.
-MOST_BANDWIDTH = 2 / 3
+BOUNDARY_AXES = 15
+CELLS_PER_AXIS = 10
+# The bandwidth of the density estimate, as a fraction of the way between the sides.
+BANDWIDTH = 1 / 6
+# It is at most this many of the wider side's standard deviations, or many cells would drown a few.
+MAX_BANDWIDTH = 2 / 3
+# There is a gap if density falls below this fraction of the thinner side's, as it does between two equal Gaussians
+# that are four standard deviations apart.
+VALLEY = 0.5
 
 # A gene belongs to one of two groups if it is this many times as high there. Each parent of doublets has so many.
 EXCLUSIVE_FOLD, EXCLUSIVE_GENES = 8, 10

@@ -1,4 +1,4 @@
-"""Known cells and further ones in; a sketch of them, or the further cells' labels and values, out."""
+"""Reference cells and query cells in; a sketch, or the query's labels and imputed embeddings, out."""
 
 from .missing import fill_missing
 from .reference import Known, Labelling, Reference, label_chunks

@@ -1,4 +1,4 @@
-"""Labels for new cells, by the Nadaraya-Watson weights that they would have in each kernel of known cells."""
+"""Label transfer: query cells vote by the Nadaraya-Watson weights that they would have in a reference's kernels."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,16 +14,26 @@ from ..compute.nearest import chord_lengths
 from ..compute.ranking import Neighbors
 from ..compute.workers import SERIAL, Workers
 from ..embed import ViewSet
-from ..kernels import closest_in_views, jaccard_overlaps, nadaraya_watson, neighbor_counts, neighbor_matrix
+from ..kernels import closest_in_views, n_neighbors_and_candidates, nadaraya_watson, neighbor_matrix, snn_weights
 from ..search import build_index
-from .constants import RADIUS_NEIGHBORS, STRANGENESS_POWER
+from .constants import OUTLIER_FACTOR_POWER, RADIUS_NEIGHBORS
 
 Labelling = tuple[np.ndarray, np.ndarray]
-"""New cells' labels and confidence."""
+"""Query cells' labels and confidence, each (n_queries,)."""
 
 
 class Known(NamedTuple):
-    """The known cells' labels, and the views' weights. Nested labels are chosen within those that come just before."""
+    """One set of labels of the reference, to be transferred.
+
+    Attributes
+    ----------
+    labels : (n_reference_cells,)
+    weights : (n_views,)
+        How much each view's vote counts.
+    is_nested
+        Whether these labels subdivide the set before them in the list. A query cell then gets a label within the one
+        that it got there.
+    """
 
     labels: np.ndarray
     weights: np.ndarray
@@ -31,12 +41,27 @@ class Known(NamedTuple):
 
 
 def _radii(candidates: Neighbors) -> np.ndarray:
+    """Compute each cell's mean distance to its few nearest neighbours, shape (n_cells,)."""
     return chord_lengths(candidates.scores[:, :RADIUS_NEIGHBORS]).mean(axis=1)
 
 
 @dataclass(frozen=True)
 class Reference:
-    """Known cells, ready to be asked about new ones. It is sent whole to Dask's workers."""
+    """Reference cells, indexed for queries. It is sent whole to Dask's workers.
+
+    Attributes
+    ----------
+    views
+        The views that were fitted to them.
+    points : (n_cells, n_joint_columns)
+        Their joint coordinates.
+    search, n_candidates
+        An index of those, and the neighbours that it is asked for.
+    neighbors : list of (n_cells, n_neighbors)
+        Their neighbours in each view.
+    radii : (n_cells,)
+        Their mean distances to their few nearest neighbours.
+    """
 
     views: ViewSet
     points: np.ndarray
@@ -49,66 +74,79 @@ class Reference:
     def build(
         cls, views: ViewSet, embeddings: list[np.ndarray], n_neighbors: int, rng: np.random.Generator, workers: Workers
     ) -> "Reference":
-        """Find the known cells' own neighbours in each view."""
+        """Index the cells of the `embeddings`, and find their neighbours among themselves in each view."""
         points = views.joint(embeddings, workers)
         search = build_index(points, rng, workers)
-        k, n_candidates = neighbor_counts(len(points), n_neighbors)
+        k, n_candidates = n_neighbors_and_candidates(len(points), n_neighbors)
         candidates = search(points, n_candidates, workers, np.arange(len(points)))
         neighbors = closest_in_views(points, points, candidates.indices, views.columns, k, workers)
         return cls(views, points, search, n_candidates, neighbors, _radii(candidates))
 
     @property
     def n_neighbors(self) -> int:
-        """The known cells that a new cell consults in each view."""
+        """The number of reference cells that vote for a query cell in each view."""
         return self.neighbors[0].shape[1]
 
     def _weigh(self, embeddings: list[np.ndarray]) -> tuple[list[sparse.csr_matrix], np.ndarray]:
-        """Give new cells' weights on the known ones in each view, and how familiar each new cell is, from 0 to 1."""
+        """Connect query cells to the reference.
+
+        Returns
+        -------
+        weights : list of (n_queries, n_reference_cells)
+            For each view, shared nearest neighbour weights whose rows sum to 1.
+        typicality : (n_queries,)
+            1, or less for a cell that lies farther from its neighbours than they lie from theirs, as a cell of a type
+            that the reference lacks does.
+        """
         queries = self.views.joint(embeddings, SERIAL)
         candidates = self.search(queries, self.n_candidates, SERIAL)
-        kept = closest_in_views(self.points, queries, candidates.indices, self.views.columns, self.n_neighbors, SERIAL)
-        weights = [
-            neighbor_matrix(new, nadaraya_watson(jaccard_overlaps(known, new)), len(self.points))
-            for known, new in zip(self.neighbors, kept, strict=True)
-        ]
-        # A cell of a type that is not known lies farther from its neighbours than they lie from theirs.
-        usual = self.radii[candidates.indices[:, :RADIUS_NEIGHBORS]].mean(axis=1)
-        strangeness = (_radii(candidates) + 1e-3) / (usual + 1e-3)
-        return weights, np.maximum(strangeness, 1) ** -STRANGENESS_POWER
+        columns = self.views.columns
+        by_view = closest_in_views(self.points, queries, candidates.indices, columns, self.n_neighbors, SERIAL)
+        weights = []
+        for reference_neighbors, query_neighbors in zip(self.neighbors, by_view, strict=True):
+            values = nadaraya_watson(snn_weights(reference_neighbors, query_neighbors))
+            weights.append(neighbor_matrix(query_neighbors, values, len(self.points)))
+        neighbor_radii = self.radii[candidates.indices[:, :RADIUS_NEIGHBORS]].mean(axis=1)
+        outlier_factors = (_radii(candidates) + 1e-3) / (neighbor_radii + 1e-3)
+        return weights, np.maximum(outlier_factors, 1) ** -OUTLIER_FACTOR_POWER
 
     def label(self, embeddings: list[np.ndarray], labellings: list[Known]) -> list[Labelling]:
-        """For each set of known labels, give the new cells' labels and confidence."""
+        """Transfer each set of labels to the query cells of the `embeddings`, each (n_queries, n_columns).
+
+        A cell gets the label with most votes. Its confidence is that label's share, times the cell's typicality.
+        """
         one_hots = [membership(known.labels) for known in labellings]
-        parents = {
-            i: parents_of(known.labels, labellings[i - 1].labels)
-            for i, known in enumerate(labellings)
-            if known.is_nested
-        }
+        parents = {}
+        for i, known in enumerate(labellings):
+            if known.is_nested:
+                parents[i] = parents_of(known.labels, labellings[i - 1].labels)
 
         def label_block(rows: slice) -> list[Labelling]:
-            matrices, familiarity = self._weigh([embedding[rows] for embedding in embeddings])
+            matrices, typicality = self._weigh([embedding[rows] for embedding in embeddings])
             results: list[Labelling] = []
-            for i, (one_hot, (_, weights, _)) in enumerate(zip(one_hots, labellings, strict=True)):
-                votes = np.zeros((len(familiarity), one_hot.shape[1]), np.float32)
-                for weight, matrix in zip(weights, matrices, strict=True):
+            for i, (one_hot, known) in enumerate(zip(one_hots, labellings, strict=True)):
+                votes = np.zeros((len(typicality), one_hot.shape[1]), np.float32)
+                for weight, matrix in zip(known.weights, matrices, strict=True):
                     votes += (weight * (matrix @ one_hot)).toarray()
-                if i in parents:
-                    votes[parents[i] != results[-1][0][:, None]] = -1
-                confidence = np.clip(votes.max(axis=1) / weights.sum() * familiarity, 0, 1)
+                if known.is_nested:
+                    outer_labels, _ = results[-1]
+                    votes[parents[i] != outer_labels[:, None]] = -1
+                confidence = np.clip(votes.max(axis=1) / known.weights.sum() * typicality, 0, 1)
                 results.append((votes.argmax(axis=1).astype(np.int32), confidence.astype(np.float32)))
             return results
 
-        return _join([label_block(rows) for rows in row_blocks(len(embeddings[0]), 16_384)])
+        return _concatenate([label_block(rows) for rows in row_blocks(len(embeddings[0]), 16_384)])
 
 
-def _join(blocks: list[list[Labelling]]) -> list[Labelling]:
-    """Join the results of `Reference.label` for consecutive blocks of cells."""
-    return [
-        (np.concatenate([labels for labels, _ in parts]), np.concatenate([confidence for _, confidence in parts]))
-        for parts in zip(*blocks, strict=True)
-    ]
+def _concatenate(blocks: list[list[Labelling]]) -> list[Labelling]:
+    """Concatenate the results of `Reference.label` for consecutive blocks of cells."""
+    results = []
+    for parts in zip(*blocks, strict=True):
+        labels, confidence = zip(*parts, strict=True)
+        results.append((np.concatenate(labels), np.concatenate(confidence)))
+    return results
 
 
 def label_chunks(reference: Reference, chunks: ChunkedCells, labellings: list[Known]) -> list[Labelling]:
     """Label every cell of `chunks`, as `Reference.label` does."""
-    return _join(chunks.map(partial(reference.label, labellings=labellings), "labelling cells"))
+    return _concatenate(chunks.map(partial(reference.label, labellings=labellings), "labelling cells"))

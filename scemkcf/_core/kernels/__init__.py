@@ -11,9 +11,9 @@ from .formula import (
     restore_kernel,
     sparse_kernel,
 )
-from .jaccard import closest_in_views, jaccard_kernel, jaccard_overlaps, neighbor_counts
 from .priors import graph_prior, prior_factors
 from .published import base_kernels
+from .snn import closest_in_views, n_neighbors_and_candidates, snn_kernel, snn_weights
 from .sums import KernelSum
 
 __all__ = [
@@ -23,15 +23,15 @@ __all__ = [
     "base_kernels",
     "closest_in_views",
     "graph_prior",
-    "jaccard_kernel",
-    "jaccard_overlaps",
     "kernel_among",
     "kernel_from_graph",
     "kernel_from_rows",
+    "n_neighbors_and_candidates",
     "nadaraya_watson",
-    "neighbor_counts",
     "neighbor_matrix",
     "prior_factors",
     "restore_kernel",
+    "snn_kernel",
+    "snn_weights",
     "sparse_kernel",
 ]

@@ -1,4 +1,4 @@
-"""The prior of each embedding and of each of the user's graphs, judged before they are searched together.
+"""The prior of each embedding and of each of the user's graphs, set before they are searched together.
 
 Kernels cut from one list of candidates all look good, so the solver's weights cannot expose a useless embedding.
 """
@@ -13,21 +13,22 @@ from ..compute.arrays import evenly_spaced, sample_rows
 from ..compute.products import neighbor_means
 from ..compute.workers import Workers
 from ..embed import Coordinates, ViewSet
-from .constants import GLANCED_CELLS, JUDGED_CELLS, JUDGED_NEIGHBORS, NEGLIGIBLE_PRIOR
+from .constants import NEGLIGIBLE_PRIOR, PRIOR_CELLS, PRIOR_NEIGHBORS, QUICK_CHECK_CELLS
 from .formula import without_diagonal
-from .modalities import FindClusters, Sample, compare, modality_weights, morans_i
+from .modalities import FindClusters, SubsampleGraph, cross_morans_i, modality_weights, morans_i, related_pairs
 
 
-def _related(samples: list[Sample]) -> np.ndarray:
-    return np.asarray(compare(samples)[1].any(axis=1))
+def _related_to_another(graphs: list[SubsampleGraph]) -> np.ndarray:
+    """Mark the graphs that share structure with at least one other, shape (n_graphs,)."""
+    return np.asarray(related_pairs(cross_morans_i(graphs)).any(axis=1))
 
 
-def _useful(samples: list[Sample], find: FindClusters) -> np.ndarray:
-    """Mark the embeddings that are related to another. Where no two are, mark those with clusters, or else all."""
-    useful = _related(samples)
-    if not useful.any():
-        useful = np.array([one.clusters(find).any() for one in samples])
-    return useful | ~useful.any()
+def _useful(graphs: list[SubsampleGraph], find_clusters: FindClusters) -> np.ndarray:
+    """Mark the embeddings that are related to another. If none is, mark those with several clusters, or else all."""
+    is_useful = _related_to_another(graphs)
+    if not is_useful.any():
+        is_useful = np.array([graph.clusters(find_clusters).any() for graph in graphs])
+    return is_useful if is_useful.any() else np.ones(len(graphs), bool)
 
 
 def prior_factors(
@@ -38,32 +39,46 @@ def prior_factors(
     rng: np.random.Generator,
     workers: Workers,
 ) -> np.ndarray:
-    """Give the part of its prior that each embedding keeps: its modality's weight, or 0 if it is useless there."""
-    rows, factors = sample_rows(len(embeddings[0]), JUDGED_CELLS, rng), np.ones(len(embeddings))
-    if len(rows) <= 2 * JUDGED_NEIGHBORS:
+    """Compute the fraction of its prior that each embedding keeps, shape (n_embeddings,).
+
+    That is its modality's weight, or 0 if it is unrelated to the rest of its modality. `modalities` lists the indices
+    of each one's embeddings.
+    """
+    rows = sample_rows(len(embeddings[0]), PRIOR_CELLS, rng)
+    factors = np.ones(len(embeddings))
+    if len(rows) <= 2 * PRIOR_NEIGHBORS:
         return factors
-    aside = deepcopy(rng)  # so that judging a useless embedding changes nothing for the others
+    clustering_rng = deepcopy(rng)  # so that clustering a useless embedding changes nothing for the others
 
-    def find(graph: sparse.csr_matrix, coordinates: Coordinates) -> np.ndarray:
-        return find_clusters(graph, coordinates, aside)
+    def cluster(graph: sparse.csr_matrix, coordinates: Coordinates) -> np.ndarray:
+        return find_clusters(graph, coordinates, clustering_rng)
 
-    def sample(sources: list[int], rows: np.ndarray = rows) -> Sample:
-        return Sample.of(views, embeddings, sources, rows)
+    def graph_of(sources: list[int], rows: np.ndarray = rows) -> SubsampleGraph:
+        return SubsampleGraph.of(views, embeddings, sources, rows)
 
     for sources in modalities:
-        each = [[source] for source in sources]
-        if len(each) > 1 and not _related([sample(one, evenly_spaced(rows, GLANCED_CELLS)) for one in each]).all():
-            factors[sources] = _useful(workers.map(sample, each), find)
+        if len(sources) == 1:
+            continue
+        singly = [[source] for source in sources]
+        few_rows = evenly_spaced(rows, QUICK_CHECK_CELLS)
+        if not _related_to_another([graph_of(single, few_rows) for single in singly]).all():
+            factors[sources] = _useful(workers.map(graph_of, singly), cluster)
     if len(modalities) > 1:
-        for sources, weight in zip(modalities, modality_weights(workers.map(sample, modalities), find), strict=True):
+        weights = modality_weights(workers.map(graph_of, modalities), cluster)
+        for sources, weight in zip(modalities, weights, strict=True):
             factors[sources] *= weight
     return factors
 
 
 def graph_prior(kernel: sparse.csr_matrix, reference: sparse.csr_matrix, points: np.ndarray, workers: Workers) -> float:
-    """Rate a graph by how alike its neighbours' `points` are, beside those of the `reference` kernel."""
-    own, best = (
-        morans_i(points, neighbor_means(without_diagonal(matrix), points, 1, workers, points.mean(axis=0)))
-        for matrix in (kernel, reference)
-    )
-    return float(np.clip(own / max(best, 1e-30), 0, 1) ** 2 + NEGLIGIBLE_PRIOR)
+    """Rate a user's graph from 0 to 1, by Moran's I of `points`, (n_cells, n_columns), on it.
+
+    The result is the squared ratio to their Moran's I on the `reference` kernel, which was built from those points.
+    """
+
+    def morans_i_on(matrix: sparse.csr_matrix) -> float:
+        means = neighbor_means(without_diagonal(matrix), points, 1, workers, isolated=points.mean(axis=0))
+        return morans_i(points, means)
+
+    ratio = morans_i_on(kernel) / max(morans_i_on(reference), 1e-30)
+    return float(np.clip(ratio, 0, 1) ** 2 + NEGLIGIBLE_PRIOR)

@@ -15,31 +15,34 @@ from ..solve import Schedule, Weighing, leading_subspace, published_weighing
 
 SCHEDULE = Schedule(u_steps=10, min_iterations=20, max_iterations=200, tolerance=1e-8)
 # Up to here, exact search takes no longer than pynndescent needs to compile on its first use.
-_MOST_EXACT_CELLS = 100_000
+_MAX_EXACT_CELLS = 100_000
 
 
 def build_kernels(inputs: Inputs, rng: np.random.Generator, workers: Workers) -> KernelSet:
-    """Make twelve kernels for each embedding, and take in the ready ones."""
+    """Build twelve kernels for each embedding, and add the precomputed ones. All have equal priors."""
     embeddings = inputs.embeddings
     order = CellOrder.by_content(embeddings) if embeddings else CellOrder.unchanged(inputs.n_cells)
-    n = len(order.rows)
-    if embeddings and n > EXACT_SEARCH_LIMIT:
+    n_cells = len(order.rows)
+    if embeddings and n_cells > EXACT_SEARCH_LIMIT:
         ordered = embeddings[0][order.rows]
         directions = unit_rows(ordered / np.abs(ordered).max(initial=1e-30)).astype(np.float32)
         order = order.reordered(order_by_locality(directions, rng, workers))
-    search: Search = inputs.search or ("exact" if n <= _MOST_EXACT_CELLS else "pynndescent")
-    kernels, nearest = [], None
+    search: Search = inputs.search or ("exact" if n_cells <= _MAX_EXACT_CELLS else "pynndescent")
+    k = min(inputs.n_neighbors, n_cells - 1)
+    kernels = []
+    nearest = None
     for source, embedding in enumerate([] if inputs.kernels_stand_alone else embeddings):
-        bases, distances = base_kernels(embedding[order.rows], min(inputs.n_neighbors, n - 1), search, rng, workers)
+        bases, distances = base_kernels(embedding[order.rows], k, search, rng, workers)
         matrices = workers.map(lambda base: sparse_kernel(*base), bases.values(), "building kernels")
         kernels += [Kernel(matrix, source, name, 1) for name, matrix in zip(bases, matrices, strict=True)]
-        nearest = nearest or distances
+        if nearest is None:
+            nearest = distances
     kernels += [replace(kernel, prior=1) for kernel in inputs.arranged_kernels(order)]
     return KernelSet.of(kernels, order, workers, nearest=nearest, search=search if nearest else None)
 
 
 def start(kernels: KernelSet, rng: np.random.Generator, workers: Workers) -> Start:
-    """Start from k-means on the leading subspace of the summed kernels."""
+    """Start from spectral clustering: k-means on the leading eigenvectors of the summed kernels."""
     from sklearn.cluster import KMeans
     from sklearn.exceptions import ConvergenceWarning
     from threadpoolctl import threadpool_limits

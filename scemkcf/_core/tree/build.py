@@ -11,108 +11,147 @@ from ..compute.graphs import subgraph, weight_between_labels
 from ..compute.products import neighbor_means
 from ..compute.workers import SERIAL, Workers
 from ..embed import Coordinates
-from .borders import redrawn
-from .constants import CELLS_PER_RESOLUTION, CLOSE_CALL, INNER_RESOLUTIONS, MAX_GROUPS, RESOLUTION, SMOOTHING_STEPS
-from .grain import Grain
-from .greedy import Rule
-from .groups import compacted, fine_groups
+from .borders import refine_borders
+from .constants import (
+    CELLS_PER_RESOLUTION,
+    CLOSE_CALL,
+    INNER_RESOLUTION_LIMITS,
+    MAX_GROUPS,
+    RESOLUTION,
+    SMOOTHING_STEPS,
+)
+from .criterion import MergeCriterion
+from .greedy import Coefficients
 from .hierarchy import Hierarchy, Tier
 from .merging import Groups
-from .phases import merge_clouds, merge_indistinct, merge_kin
+from .overclustering import louvain, refine_by_kmeans
+from .phases import merge_by_linkage, merge_homogeneous, merge_indistinct
 
 
 @dataclass(frozen=True)
 class Tree:
-    """The hierarchy of all cells, and what is needed to go on inside its clusters. `in_cloud` marks cells."""
+    """The hierarchy of all cells, and what is needed to subcluster its clusters.
+
+    Attributes
+    ----------
+    graph : (n_cells, n_cells)
+        The consensus graph.
+    smoothed : list of (n_cells, n_columns)
+        Each leading view, smoothed over the graph and L2-normalised. Distances between groups are measured there.
+    cluster_criterion, subcluster_criterion
+        When groups stay apart as clusters, and as subclusters.
+    is_homogeneous : (n_cells,)
+        The cells of clusters that were put together as one homogeneous population, or all if there is one cluster.
+    """
 
     hierarchy: Hierarchy
     graph: sparse.csr_matrix
     coordinates: Coordinates
-    positions: list[np.ndarray]
-    grain: Grain
-    inner_grain: Grain
-    in_cloud: np.ndarray
+    smoothed: list[np.ndarray]
+    cluster_criterion: MergeCriterion
+    subcluster_criterion: MergeCriterion
+    is_homogeneous: np.ndarray
 
     def inside(self, rows: np.ndarray, rng: np.random.Generator, *, is_tested: bool) -> tuple[Hierarchy, Coordinates]:
-        """Build one cluster's hierarchy, from its part of the graph and on principal axes of its own.
+        """Build the hierarchy of the cluster at `rows`, from its subgraph and a PCA of its own. Return both.
 
-        If its splits will be tested against noise in the expression, no guess is made at clouds.
+        `is_tested` says that its splits will be tested against noise in the expression, which then replaces the test
+        of homogeneity.
         """
-        graph, coordinates = subgraph(self.graph, rows), self.coordinates.refitted(rows, rng)
-        resolution = np.clip(len(rows) / CELLS_PER_RESOLUTION, *INNER_RESOLUTIONS)
-        fine = fine_groups(graph, float(resolution), rng)
-        fine = compacted(fine, np.hstack(coordinates.leading))
-        groups = _describe(graph, fine, [part[rows] for part in self.positions], coordinates)
-        grain = self.inner_grain
+        graph = subgraph(self.graph, rows)
+        coordinates = self.coordinates.refitted(rows, rng)
+        resolution = np.clip(len(rows) / CELLS_PER_RESOLUTION, *INNER_RESOLUTION_LIMITS)
+        overclustering = louvain(graph, float(resolution), rng)
+        overclustering = refine_by_kmeans(overclustering, np.hstack(coordinates.leading))
+        groups = _summarise(graph, overclustering, [view[rows] for view in self.smoothed], coordinates)
+
+        criterion = self.subcluster_criterion
         if is_tested:
-            grain = replace(grain, merges_clouds=False)
-        elif self.in_cloud[rows].mean() > 0.5:  # its slices have just been turned down, so only a gap divides it
-            grain = grain.by_gaps_alone()
+            criterion = replace(criterion, tests_homogeneity=False)
+        elif self.is_homogeneous[rows].mean() > 0.5:  # its slices have just been turned down, so only a gap divides it
+            criterion = criterion.by_gaps_alone()
         # Subclusters are rated as clusters would be, so that all splits are on one scale.
-        rating = replace(self.grain, gap=grain.gap).rule
-        return _merge(graph, fine, groups, coordinates, grain, rating, rng, SERIAL), coordinates
+        rating = replace(self.cluster_criterion, gap=criterion.gap).coefficients
+        return _merge(graph, overclustering, groups, coordinates, criterion, rating, rng, SERIAL), coordinates
 
 
 def build_tree(graph: sparse.csr_matrix, coordinates: Coordinates, rng: np.random.Generator, workers: Workers) -> Tree:
-    """Cut a graph into fine groups, and merge them into clusters and those into one."""
+    """Over-cluster the consensus graph, merge the groups into clusters, and join those into a dendrogram."""
     workers.report("choosing clusters", 0, 1)
 
-    def smoothed(part: np.ndarray) -> np.ndarray:
+    def smooth(view: np.ndarray) -> np.ndarray:
         # Scaled to length 1, so that a noisy cell counts as much as any.
-        return unit_rows(neighbor_means(graph, part, SMOOTHING_STEPS, SERIAL))
+        return unit_rows(neighbor_means(graph, view, SMOOTHING_STEPS, SERIAL))
 
     # Louvain's sweeps take one thread, so the others smooth meanwhile.
-    jobs = [partial(smoothed, part) for part in coordinates.leading_in_use]
-    fine, *positions = workers.map(lambda job: job(), [partial(fine_groups, graph, RESOLUTION, rng), *jobs])
-    groups = _describe(graph, fine, positions, coordinates)
-    grain = Grain.of_clusters(len(fine), groups.disagreement())
-    # A border that fine groups drew by chance blurs both sides, so borders are settled before close calls are made.
-    groups.agglomerate(grain.rule, -CLOSE_CALL)
-    fine = without_gaps(redrawn(graph, fine, groups.owner, coordinates, workers))
-    groups = _describe(graph, fine, positions, coordinates)
-    hierarchy = _merge(graph, fine, groups, coordinates, grain, grain.rule, rng, workers)
+    jobs = [partial(louvain, graph, RESOLUTION, rng)]
+    jobs += [partial(smooth, view) for view in coordinates.leading_in_use]
+    overclustering, *smoothed = workers.map(lambda job: job(), jobs)
+    n_cells = len(overclustering)
+    groups = _summarise(graph, overclustering, smoothed, coordinates)
+    criterion = MergeCriterion.for_clusters(n_cells, groups.disagreement())
+
+    # A border that fell by chance blurs both sides, so a trial merge settles the borders before close calls are made.
+    groups.agglomerate(criterion.coefficients, below=-CLOSE_CALL)
+    overclustering = without_gaps(refine_borders(graph, overclustering, groups.merged_into, coordinates, workers))
+    groups = _summarise(graph, overclustering, smoothed, coordinates)
+    hierarchy = _merge(graph, overclustering, groups, coordinates, criterion, criterion.coefficients, rng, workers)
     workers.report("choosing clusters", 1, 1)
-    in_cloud = np.full(hierarchy.n_groups, hierarchy.suggested == 1)
-    for merge in hierarchy.merges:
-        in_cloud[[merge.kept, merge.absorbed]] |= merge.tier == Tier.CLOUD
+
     labels = hierarchy.cut(hierarchy.suggested)
-    spread = np.average([_variance_within(part, labels) for part in positions], weights=coordinates.priors_in_use)
-    inner_grain = Grain.of_subclusters(len(fine), hierarchy.suggested, float(spread))
-    return Tree(hierarchy, graph, coordinates, positions, grain, inner_grain, in_cloud[hierarchy.groups])
+    variance = np.average([_variance_within(view, labels) for view in smoothed], weights=coordinates.priors_in_use)
+    subcluster_criterion = MergeCriterion.for_subclusters(n_cells, hierarchy.suggested, float(variance))
+    return Tree(hierarchy, graph, coordinates, smoothed, criterion, subcluster_criterion, _homogeneous_cells(hierarchy))
 
 
-def _variance_within(positions: np.ndarray, labels: np.ndarray) -> float:
-    """Give the mean squared distance of rows of length 1 from their cluster's centroid."""
-    return float(1 - ((group_sums(labels, positions) ** 2).sum(axis=1) / np.bincount(labels)).sum() / len(labels))
+def _homogeneous_cells(hierarchy: Hierarchy) -> np.ndarray:
+    """Mark the cells that were merged as one homogeneous population, or all if they are one cluster."""
+    is_homogeneous = np.full(hierarchy.n_groups, hierarchy.suggested == 1)
+    for merge in hierarchy.merges:
+        if merge.tier == Tier.HOMOGENEOUS:
+            is_homogeneous[[merge.kept, merge.absorbed]] = True
+    return is_homogeneous[hierarchy.groups]
 
 
-def _describe(
-    graph: sparse.csr_matrix, fine: np.ndarray, positions: list[np.ndarray], coordinates: Coordinates
+def _variance_within(unit_vectors: np.ndarray, labels: np.ndarray) -> float:
+    """Compute the mean squared distance of unit vectors, (n_cells, n_columns), from their cluster's centroid."""
+    explained = (group_sums(labels, unit_vectors) ** 2).sum(axis=1) / np.bincount(labels)
+    return float(1 - explained.sum() / len(labels))
+
+
+def _summarise(
+    graph: sparse.csr_matrix, overclustering: np.ndarray, smoothed: list[np.ndarray], coordinates: Coordinates
 ) -> Groups:
-    if (n_groups := int(fine.max()) + 1) > MAX_GROUPS:
+    """Compute the statistics by which the groups of an over-clustering are compared."""
+    n_groups = int(overclustering.max()) + 1
+    if n_groups > MAX_GROUPS:
         raise ValueError(
             f"The neighbour graph falls apart into {n_groups:,} pieces, and at most {MAX_GROUPS:,} can be merged. "
             "Raise `n_neighbors`, or check that the input is an embedding of cells."
         )
-    edges = weight_between_labels(graph, fine)
-    return Groups(fine, edges, positions, coordinates.leading_in_use, coordinates.priors_in_use, coordinates.batches)
+    edges = weight_between_labels(graph, overclustering)
+    leading = coordinates.leading_in_use
+    return Groups(overclustering, edges, smoothed, leading, coordinates.priors_in_use, coordinates.batches)
 
 
 def _merge(
     graph: sparse.csr_matrix,
-    fine: np.ndarray,
+    overclustering: np.ndarray,
     groups: Groups,
     coordinates: Coordinates,
-    grain: Grain,
-    rating: Rule,
+    criterion: MergeCriterion,
+    rating: Coefficients,
     rng: np.random.Generator,
     workers: Workers,
 ) -> Hierarchy:
-    """Merge in three phases. What is apart after the second is of `grain`. Clusters have their borders redrawn."""
-    merges = merge_indistinct(groups, grain, rating)
-    merges = merge_clouds(groups, fine, coordinates, grain, merges, rating, rng, workers)
-    owners = groups.owner.copy()
-    merges += merge_kin(groups, fine, coordinates, grain.tier, rating, rng, workers)
-    if grain.tier == Tier.CLUSTERS:
-        fine = redrawn(graph, fine, owners, coordinates, workers)
-    return Hierarchy.of(fine, merges, coordinates.leading[coordinates.views.priors.argmax()])
+    """Merge all groups into one, in three phases. What is still apart after the second are the (sub)clusters.
+
+    `criterion` decides what is merged, and `rating` gives the distinctness that is recorded for each merge.
+    """
+    merges = merge_indistinct(groups, criterion, rating)
+    merges = merge_homogeneous(groups, overclustering, coordinates, criterion, merges, rating, rng, workers)
+    cluster_of_group = groups.merged_into.copy()
+    merges += merge_by_linkage(groups, overclustering, coordinates, criterion.tier, rating, rng, workers)
+    if criterion.tier == Tier.CLUSTERS:
+        overclustering = refine_borders(graph, overclustering, cluster_of_group, coordinates, workers)
+    return Hierarchy.of(overclustering, merges, coordinates.leading[coordinates.views.priors.argmax()])

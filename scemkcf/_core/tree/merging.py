@@ -1,4 +1,4 @@
-"""Groups of cells that can be compared in pairs and merged greedily."""
+"""Groups of cells that can be compared in pairs and merged greedily. `greedy` has the compiled loops."""
 
 from typing import NamedTuple
 
@@ -6,16 +6,25 @@ import numpy as np
 
 from ..compute.arrays import group_means, membership
 from . import greedy
-from .greedy import FIELDS, Rule
+from .greedy import N_FIELDS, Coefficients
 from .moments import group_covariances
 
 
 class Pairs(NamedTuple):
-    """Pairs of groups.
+    """Comparisons of pairs of groups, of a and b cells. Each field has shape (n_pairs,).
 
-    `distance` is between centroids, on the scale of the whole data set, and `separation` in the pair's own standard
-    deviations. `edges` is the weight between them, `size` is ab / (a + b) for a and b cells, and `smaller` min(a, b).
-    `confounding` runs from 0 to 1, where the two divide the batches between them.
+    Attributes
+    ----------
+    distance
+        The Euclidean distance between the centroids, on the scale of the whole data set.
+    separation
+        Cohen's d along the line between the two means: their distance in the pair's own standard deviations.
+    edges
+        The edge weight between the two.
+    size, smaller
+        ab / (a + b), and min(a, b).
+    confounding
+        From 0 to 1, where the two have no batch in common and hold all cells between them.
     """
 
     distance: np.ndarray
@@ -27,75 +36,106 @@ class Pairs(NamedTuple):
 
     @property
     def n_cells(self) -> np.ndarray:
-        """The cells in both groups."""
+        """The cells in both groups, a + b."""
         return self.smaller**2 / (self.smaller - self.size)
 
     @property
     def ward_cost(self) -> np.ndarray:
-        """The variance that each merge would add."""
+        """Ward's criterion: the sum of squares that each merge would add."""
         return self.distance**2 * self.size
 
-    def distinctness(self, rule: Rule) -> np.ndarray:
+    def distinctness(self, coefficients: Coefficients) -> np.ndarray:
         """Score pairs above 0 if they are to stay apart: far off, well separated and joined by few edges."""
         scores = np.empty(len(self.size))
-        greedy.rate_all(rule, np.column_stack(self), scores)
+        greedy.rate_all(coefficients, np.column_stack(self), scores)
         return scores
 
 
-def _stacked(parts: list[np.ndarray]) -> np.ndarray:
-    """Stack arrays by group, then by embedding, padding their further axes with zeros."""
-    width = max(part.shape[-1] for part in parts)
-    stacked = np.zeros((len(parts[0]), len(parts), *[width] * (parts[0].ndim - 1)))
-    for place, part in enumerate(parts):
-        stacked[:, place][tuple(map(slice, part.shape))] = part
+def _stack_embeddings(statistics: list[np.ndarray]) -> np.ndarray:
+    """Stack each embedding's means or covariances, (n_groups, ...), into (n_groups, n_embeddings, ...).
+
+    Those of fewer columns are filled up with zeros.
+    """
+    n_groups = len(statistics[0])
+    n_columns = max(statistic.shape[-1] for statistic in statistics)
+    shape_per_group = (n_columns,) * (statistics[0].ndim - 1)
+    stacked = np.zeros((n_groups, len(statistics), *shape_per_group))
+    for embedding, statistic in enumerate(statistics):
+        corner = tuple(slice(length) for length in statistic.shape)
+        stacked[:, embedding][corner] = statistic
     return stacked
 
 
 class Groups:
-    """Sizes, moments and shared edge weight of groups, kept current as they merge."""
+    """The sizes, moments and connecting edges of groups of cells, kept current as the groups merge.
+
+    Parameters
+    ----------
+    labels : (n_cells,)
+        Each cell's group.
+    edges : (n_groups, n_groups)
+        The edge weight within and between the groups.
+    smoothed, leading : list of (n_cells, n_columns)
+        For each embedding, the coordinates that give distances, and those that give separations.
+    priors : (n_embeddings,)
+    batches : (n_cells,)
+
+    Attributes
+    ----------
+    edges : (n_groups, n_groups)
+        The edge weight between the groups as they are now.
+    merged_into : (n_groups,)
+        The group that each original one is now part of.
+    """
 
     def __init__(
         self,
         labels: np.ndarray,
         edges: np.ndarray,
-        positions: list[np.ndarray],
+        smoothed: list[np.ndarray],
         leading: list[np.ndarray],
         priors: np.ndarray,
         batches: np.ndarray | None = None,
     ) -> None:
-        """Take the cells' `positions`, which give distances, and `leading` views, which give separations."""
-        sizes = np.bincount(labels).astype(np.float64)
-        self.edges = (edges * (len(labels) / max(edges.sum(), 1e-30))).astype(np.float32, order="C")
-        self.owner = np.arange(len(edges))
-        make_up = np.zeros((len(edges), 0))
+        n_cells = len(labels)
+        n_groups = len(edges)
+        self.edges = (edges * (n_cells / max(edges.sum(), 1e-30))).astype(np.float32, order="C")
+        self.merged_into = np.arange(n_groups)
+        cells_by_batch = np.zeros((n_groups, 0))
         if batches is not None:
-            make_up = (membership(labels).T @ membership(batches)).toarray()
-        means = [group_means(labels, part.astype(np.float64)) for part in leading]
+            cells_by_batch = (membership(labels).T @ membership(batches)).toarray()
+        means = [group_means(labels, view.astype(np.float64)) for view in leading]
+        covariances = [group_covariances(view, labels, mean) for view, mean in zip(leading, means, strict=True)]
         self._state = greedy.State(
-            sizes,
-            self.edges,
-            np.ones(len(edges), bool),
-            self.owner,
-            np.ascontiguousarray(make_up, np.float64),
-            make_up.sum(axis=0, dtype=np.float64) / len(labels),
-            (priors / priors.sum()).astype(np.float64),
-            _stacked([group_means(labels, part) for part in positions]),
-            _stacked(means),
-            _stacked([group_covariances(part, labels, mean) for part, mean in zip(leading, means, strict=True)]),
+            sizes=np.bincount(labels).astype(np.float64),
+            edges=self.edges,
+            is_active=np.ones(n_groups, bool),
+            merged_into=self.merged_into,
+            cells_by_batch=np.ascontiguousarray(cells_by_batch, np.float64),
+            batch_fractions=cells_by_batch.sum(axis=0, dtype=np.float64) / n_cells,
+            priors=(priors / priors.sum()).astype(np.float64),
+            centroids=_stack_embeddings([group_means(labels, view) for view in smoothed]),
+            means=_stack_embeddings(means),
+            covariances=_stack_embeddings(covariances),
         )
 
     def disagreement(self) -> float:
-        """Measure how differently two embeddings, drawn by prior, arrange the groups: 1 − their RV coefficient."""
-        centroids, sizes = self._state.centroids, self._state.sizes
-        centred = centroids - np.average(centroids, axis=0, weights=sizes)
-        weighted = (centred * np.sqrt(sizes)[:, None, None]).swapaxes(0, 1)
-        overlaps = np.array([[((first.T @ second) ** 2).sum() for second in weighted] for first in weighted]) + 1e-30
-        scale = self._state.priors / np.sqrt(overlaps.diagonal())
-        return float(1 - scale @ overlaps @ scale)
+        """Measure how differently the embeddings arrange the groups' centroids, from 0 to 1.
+
+        It is 1 less the mean RV coefficient over all pairs of embeddings, weighted by their priors.
+        """
+        sizes = self._state.sizes
+        centred = self._state.centroids - np.average(self._state.centroids, axis=0, weights=sizes)
+        by_embedding = (centred * np.sqrt(sizes)[:, None, None]).swapaxes(0, 1)
+        products = np.empty((len(by_embedding), len(by_embedding)))
+        for i, j in np.ndindex(products.shape):
+            products[i, j] = ((by_embedding[i].T @ by_embedding[j]) ** 2).sum() + 1e-30
+        scale = self._state.priors / np.sqrt(products.diagonal())
+        return float(1 - scale @ products @ scale)
 
     def pairs(self, firsts: np.ndarray, seconds: np.ndarray) -> Pairs:
-        """Compare groups in pairs."""
-        rows = np.empty((len(firsts), len(FIELDS)))
+        """Compare group `firsts[i]` with group `seconds[i]`, for each i."""
+        rows = np.empty((len(firsts), N_FIELDS))
         greedy.compare_all(self._state, firsts, seconds, rows)
         return Pairs(*rows.T)
 
@@ -106,11 +146,18 @@ class Groups:
         return pair
 
     def agglomerate(
-        self, rule: Rule, below: float = np.inf, sets: np.ndarray | None = None
+        self, coefficients: Coefficients, below: float = np.inf, sets: np.ndarray | None = None
     ) -> tuple[list[list[int]], Pairs]:
-        """Merge as `greedy.agglomerate` does. List the groups that were kept and absorbed, and how they compared."""
-        n, sets = len(self.edges), np.empty(0, np.intp) if sets is None else sets.astype(np.intp)
-        scratch = np.empty((n, n), np.float32), np.empty(n, np.intp)
-        merges, rows = np.empty((n, 2), np.intp), np.empty((n, len(FIELDS)))
-        count = greedy.agglomerate(self._state, rule, sets, float(below), *scratch, merges, rows)
-        return merges[:count].tolist(), Pairs(*rows[:count].T)
+        """Merge the least distinct pair of touching groups, while its distinctness is `below` a limit.
+
+        With `sets`, a label for each group, merge instead within each set by Ward's criterion. Return the kept and the
+        absorbed group of each merge, and how they compared.
+        """
+        n_groups = len(self.edges)
+        sets = np.empty(0, np.intp) if sets is None else sets.astype(np.intp)
+        costs = np.empty((n_groups, n_groups), np.float32)
+        partners = np.empty(n_groups, np.intp)
+        merges = np.empty((n_groups, 2), np.intp)
+        rows = np.empty((n_groups, N_FIELDS))
+        n_merges = greedy.agglomerate(self._state, coefficients, sets, float(below), costs, partners, merges, rows)
+        return merges[:n_merges].tolist(), Pairs(*rows[:n_merges].T)
