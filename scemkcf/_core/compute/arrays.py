@@ -91,8 +91,11 @@ def column_medians(matrix: np.ndarray) -> np.ndarray:
 def quantile(values: np.ndarray, fraction: float) -> float:
     """Compute a quantile of a finite vector by linear interpolation, without the overhead of `np.quantile`."""
     below, remainder = divmod(fraction * (len(values) - 1), 1)
-    pair = np.sort(values)[int(below) : int(below) + 2]
-    return float(pair[0] + remainder * (pair[-1] - pair[0]))
+    rank = int(below)
+    partitioned = np.partition(values, rank)
+    low = partitioned[rank]
+    high = partitioned[min(rank + 1, len(values) - 1) :].min()
+    return float(low + remainder * (high - low))
 
 
 def membership(labels: np.ndarray) -> sparse.csr_matrix:
