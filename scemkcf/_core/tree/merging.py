@@ -24,7 +24,7 @@ class Pairs(NamedTuple):
     size, smaller
         ab / (a + b), and min(a, b).
     confounding
-        From 0 to 1, where the two have no batch in common and hold all cells between them.
+        From 0 to 1, which it reaches if the two have no batch in common.
     """
 
     distance: np.ndarray
