@@ -33,7 +33,7 @@ GRIDS = {
     },
     "subclusters": {"SUBCLUSTER_THRESHOLD": [-2.65, -2.35, -2.05], "SUBCLUSTER_SIZE_POWER": [0.2, 0.5]},
 }
-MOST_SUBCLUSTERS = 23
+MAX_SUBCLUSTERS = 23
 
 
 def subclusters(tree: Tree) -> np.ndarray:
@@ -42,7 +42,7 @@ def subclusters(tree: Tree) -> np.ndarray:
     members = group_rows(tree.hierarchy.cut(n_clusters), n_clusters)
     subtrees = [tree.inside(rows, rng, is_tested=False)[0] for rows in members]
     hierarchy = tree.hierarchy.with_subtrees(members, subtrees)
-    return hierarchy.cut(hierarchy.count(Tier.SUBCLUSTERS))
+    return hierarchy.cut(hierarchy.n_clusters_at(Tier.SUBCLUSTERS))
 
 
 def score_set(name: str, folder: Path) -> list[dict]:
@@ -67,7 +67,7 @@ def choose(table: pd.DataFrame, tier: str) -> str:
     means = table.groupby("constants")[["ARI", "recovery", "clusters"]].mean()
     if tier == "clusters":
         return (means["ARI"] + means["recovery"]).idxmax()
-    return means["recovery"][means["clusters"] <= MOST_SUBCLUSTERS].idxmax()
+    return means["recovery"][means["clusters"] <= MAX_SUBCLUSTERS].idxmax()
 
 
 def main() -> None:

@@ -1,4 +1,4 @@
-"""Scores clusters, subclusters and the true count on simulated lineages of types and subtypes, and a sketch.
+"""Scores clusters, subclusters and the true number on simulated lineages of types and subtypes, and a sketch.
 
 python benchmarks/nested.py
 """

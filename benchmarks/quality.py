@@ -47,15 +47,15 @@ def ours(adata: AnnData, seed: int, n_classes: int) -> Runs:
 
 def parts(adata: AnnData, seed: int, n_classes: int) -> Runs:
     yield "scemkcf, X_pca alone", run(adata, seed, use_rep="X_pca")
-    yield "scemkcf, true count", run(adata, seed, n_classes)
+    yield "scemkcf, true number", run(adata, seed, n_classes)
     built = kernels_again(adata, seed)
     hierarchy = cells.start(built, Stream.START.rng(seed), SERIAL).tree.hierarchy
     yield "start without solver", hierarchy.cut(hierarchy.suggested)[built.order.places]
 
 
 def peers(adata: AnnData, seed: int, n_classes: int) -> Runs:
-    yield "k-means, true count", KMeans(n_classes, n_init=10, random_state=seed).fit_predict(adata.obsm["X_pca"])
-    yield "paper preset, true count", run(adata, seed, n_classes, preset="paper")
+    yield "k-means, true number", KMeans(n_classes, n_init=10, random_state=seed).fit_predict(adata.obsm["X_pca"])
+    yield "paper preset, true number", run(adata, seed, n_classes, preset="paper")
     if "neighbors" not in adata.uns:
         sc.pp.neighbors(adata, use_rep="X_pca", transformer="sklearn")
 
@@ -78,7 +78,7 @@ def peers(adata: AnnData, seed: int, n_classes: int) -> Runs:
             low = middle
         else:
             high = middle
-    yield "Leiden, true count", min(tried, key=lambda labels: abs(len(set(labels)) - n_classes))
+    yield "Leiden, true number", min(tried, key=lambda labels: abs(len(set(labels)) - n_classes))
 
 
 def score_set(name: str, options: argparse.Namespace) -> list[dict]:

@@ -45,15 +45,15 @@ from sklearn.metrics import adjusted_rand_score
 import scemkcf
 from scemkcf._core import pipeline
 from scemkcf._core.presets import cells
-from scemkcf._input.embed import embeddings
-from scemkcf._result.writing import Writer
+from scemkcf._input.embed import reading
+from scemkcf.tl import _emkcf
 
-LEAST_TURNS, LEAST_SECONDS = 3, 30
+MIN_TURNS, MIN_SECONDS = 3, 30
 # Idle threads of BLAS spin for a moment, which would slow the next method.
 PAUSE = 0.2
 OUR_STAGES = (
-    ("PCA", embeddings, "fit_projection"),
-    ("PCA", embeddings, "project"),
+    ("PCA", reading, "fit_projection"),
+    ("PCA", reading, "project"),
     ("views", cells, "_locate"),
     ("search", cells, "find_neighbors"),
     ("kernels", cells, "closest_in_views"),
@@ -61,7 +61,7 @@ OUR_STAGES = (
     ("start", cells, "start"),
     ("solver", pipeline, "_solve_from"),
     ("subclusters", pipeline, "_subcluster"),
-    ("storing", Writer, "outcome"),
+    ("storing", _emkcf, "lay_out_run"),
 )
 
 
@@ -191,7 +191,7 @@ def warm_runs(methods: list[str], file: Path, threads: int) -> dict[tuple[str, s
         for process in processes:
             run_once(process)
         turns, started = [], time.perf_counter()
-        while len(turns) < LEAST_TURNS or time.perf_counter() - started < LEAST_SECONDS or not len(turns) % 2:
+        while len(turns) < MIN_TURNS or time.perf_counter() - started < MIN_SECONDS or not len(turns) % 2:
             turns.append(list(map(run_once, processes)))
     return {
         ("warm", method): sorted(runs, key=lambda run: run[0]["seconds"])[len(runs) // 2]

@@ -36,7 +36,7 @@ def take_out(data: Any, *, from_memory_too: bool) -> dict[str, Any]:
             if not key or "/" in key or key in modalities:
                 continue
             is_embedding = slot == "obsm" and type(matrix) is np.ndarray
-            if is_large(matrix) or (is_embedding and _n_bytes(matrix) >= scratch.LEAST_BYTES):
+            if is_large(matrix) or (is_embedding and _n_bytes(matrix) >= scratch.MIN_BYTES):
                 large[f"{slot}/{key}"] = matrix
                 del matrices[key]
 

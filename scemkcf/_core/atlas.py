@@ -8,7 +8,7 @@ from .compute.chunks import ChunkedCells
 from .compute.order import CellOrder
 from .compute.streams import Stream
 from .compute.workers import Workers
-from .extend import Known, Reference, label_chunks, merge_with_sketch, pick_sketch
+from .extend import KnownLabels, Reference, label_chunks, merge_with_sketch, pick_sketch
 from .pipeline import cluster
 from .presets import cells
 from .records import Inputs, Outcome, Task
@@ -34,12 +34,12 @@ def cluster_sketch(chunks: ChunkedCells, size: int, inputs: Inputs, task: Task, 
     views = coordinates.views if coordinates else cells.fit_views(embeddings, sketch, rng, workers)
     reference = Reference.build(views, embeddings, sketch.n_neighbors, rng, workers)
     known = [
-        Known(clustering.labels[distinct], clustering.weights if coordinates else views.view_priors)
+        KnownLabels(clustering.labels[distinct], clustering.weights if coordinates else views.view_priors)
         for clustering in outcome.clusterings
     ]
     subclusters = outcome.clusterings[0].subclusters
     if subclusters:
-        known.append(Known(subclusters.labels[distinct], known[0].weights, is_nested=True))
+        known.append(KnownLabels(subclusters.labels[distinct], known[0].weights, is_nested=True))
 
     transferred = label_chunks(reference, chunks, known)
     transferred_subclusters = transferred.pop() if subclusters else None

@@ -129,7 +129,7 @@ class _Subclustering(NamedTuple):
     @classmethod
     def cut(cls, hierarchy: Hierarchy, coordinates: Coordinates) -> "_Subclustering":
         """Read the subclusters from the hierarchy, before any solving."""
-        return cls(hierarchy, coordinates, hierarchy.cut(hierarchy.count(Tier.SUBCLUSTERS)))
+        return cls(hierarchy, coordinates, hierarchy.cut(hierarchy.n_clusters_at(Tier.SUBCLUSTERS)))
 
 
 def _solve_inside(start: _Subclustering, rows: np.ndarray, kernels: KernelSet, task: Task) -> _Subclustering:
@@ -192,7 +192,7 @@ def _subcluster(
     for rows, subclustering in zip(members, subclusterings, strict=True):
         labels[rows] = offset + subclustering.labels
         confidence[rows] *= subclustering.confidence
-        offset += subclustering.hierarchy.count(Tier.SUBCLUSTERS)
+        offset += subclustering.hierarchy.n_clusters_at(Tier.SUBCLUSTERS)
     hierarchy = tree.hierarchy.with_subtrees(members, [subclustering.hierarchy for subclustering in subclusterings])
     return hierarchy, replace(clusters, subclusters=Subclusters(labels, confidence))
 

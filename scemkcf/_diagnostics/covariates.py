@@ -18,7 +18,7 @@ _FEW_VALUES = 20
 _ANOTHER_LABELLING = 0.5
 # That is, unless it puts more than this share of the cells with others from across the tree's first split. A cell type
 # lies on one side of that, and a sample that holds several types on both.
-_MOST_ACROSS = 0.1
+_MAX_ACROSS = 0.1
 # A column is compared with the leading columns of each embedding, in this many cells.
 _COMPARED_COLUMNS = 50
 _COMPARED_CELLS = 100
@@ -75,7 +75,7 @@ def _is_another_labelling(codes: np.ndarray, tree: ClusterTree) -> bool:
         return True
     is_left = _sides_of_first_split(tree)[leaves]
     n_across = np.minimum(np.bincount(codes, is_left), np.bincount(codes, ~is_left)).sum()
-    return bool(n_across <= _MOST_ACROSS * len(codes))
+    return bool(n_across <= _MAX_ACROSS * len(codes))
 
 
 def _is_clustering(data: Container, name: str) -> bool:

@@ -30,9 +30,9 @@ _BASELINE_CELLS = 500
 # A median is odd at this many times the baseline's, or for library size that many times less.
 _ODD_FOLD = 2.5
 # Few cells with a smaller mitochondrial share than this are damaged.
-_LEAST_MITOCHONDRIAL = 0.05
+_MIN_MITOCHONDRIAL = 0.05
 # A parent of doublets has at most this share of its own cells among them.
-_MOST_OVERLAP = 0.1
+_MAX_OVERLAP = 0.1
 # A group comes from one batch alone, or the reverse, if that holds this much of it, and chance seldom would.
 _ALONE = 0.95
 _BY_CHANCE = 1e-3
@@ -122,7 +122,7 @@ class _Parents:
     def of(self, cells: _Cells, is_member: np.ndarray) -> list[np.ndarray]:
         """Mark the cells of each of a group's two parents. The list is empty if the group is no doublets."""
         n_shared = self._count(is_member)
-        is_allowed = (self._n_cells - n_shared > is_member.sum()) & (n_shared <= _MOST_OVERLAP * self._n_cells)
+        is_allowed = (self._n_cells - n_shared > is_member.sum()) & (n_shared <= _MAX_OVERLAP * self._n_cells)
         pair = self._parents.parents_of(cells.profile, is_allowed) if is_allowed.sum() > 1 else None
         if pair is None or not self._parents.are_in_same_cells(pair, cells.counts()):
             return []
@@ -137,7 +137,7 @@ def _state_flags(cells: _Cells, is_member: np.ndarray, baseline: _Cells, program
     flags = []
     if _ODD_FOLD * medians[LIBRARY_SIZE] < usual[LIBRARY_SIZE]:
         flags.append(LOW_LIBRARY_SIZE)
-    if MITOCHONDRIAL in high and medians[MITOCHONDRIAL] > _LEAST_MITOCHONDRIAL:
+    if MITOCHONDRIAL in high and medians[MITOCHONDRIAL] > _MIN_MITOCHONDRIAL:
         flags.append(MITOCHONDRIAL)
     if states := [name for name in (STRESS, CELL_CYCLE) if name in high]:
         others = baseline.logs()[~is_member[baseline.rows]]

@@ -12,10 +12,10 @@ from .._input.inspection.programs import SPIKE_INS
 from .effects import compare_sides, is_driven_by
 
 # A number must rank the sides apart this well (its AUC), and a category predict them this well (balanced accuracy).
-_LEAST_AUC = 0.85
-_LEAST_ACCURACY = 0.8
+_MIN_AUC = 0.85
+_MIN_ACCURACY = 0.8
 # Both must lie this many standard errors above chance, since many are tried on many splits.
-_LEAST_Z = 4
+_MIN_Z = 4
 # Library size is behind a split if its effect within the sides predicts this share of the difference between them.
 _LIBRARY_SIZE_SHARE = 0.5
 # A column with this rank correlation to one of our QC metrics, within the sides, is that metric by another name.
@@ -26,7 +26,7 @@ def _ranks_apart(values: np.ndarray, is_left: np.ndarray, n_left: int, n_right: 
     """Test a number's AUC, with the standard error of the Mann-Whitney test."""
     auc = (rankdata(values)[is_left].mean() - (n_left + 1) / 2) / n_right
     standard_error = np.sqrt((n_left + n_right + 1) / (12 * n_left * n_right))
-    return bool(abs(auc - 0.5) >= max(_LEAST_AUC - 0.5, _LEAST_Z * standard_error))
+    return bool(abs(auc - 0.5) >= max(_MIN_AUC - 0.5, _MIN_Z * standard_error))
 
 
 def _predicts_side(codes: np.ndarray, is_left: np.ndarray, n_left: int, n_right: int) -> bool:
@@ -37,7 +37,7 @@ def _predicts_side(codes: np.ndarray, is_left: np.ndarray, n_left: int, n_right:
     votes_for_left = np.sign(share_of_left - share_of_right)
     above_chance = (votes_for_left[is_left].mean() - votes_for_left[~is_left].mean()) / 4
     standard_error = np.sqrt(1 / n_left + 1 / n_right) / 4
-    return bool(above_chance >= max(_LEAST_ACCURACY - 0.5, _LEAST_Z * standard_error))
+    return bool(above_chance >= max(_MIN_ACCURACY - 0.5, _MIN_Z * standard_error))
 
 
 def _parts_the_sides(values: np.ndarray, is_left: np.ndarray) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.compute.sums import moments
-from .._core.evidence import cohens_d, shared_cells
+from .._core.evidence import cohens_d, effective_size
 from .._input.expression.cells import Expression
 from .._input.expression.passes import AssaySums, Partition, sum_by_group
 from .._input.inspection.assays import Assay
@@ -17,14 +17,14 @@ from .._result.named_tree import Branch, NamedTree
 from .._text import listed
 
 # A marker is this many times as high in its group, and detected in this share of its cells.
-_LEAST_FOLD = 1.5
-_LEAST_DETECTED = 0.1
+_MIN_FOLD = 1.5
+_MIN_DETECTED = 0.1
 # A gene that all other cells have too loses this share of its effect.
 _WIDESPREAD = 0.5
 # These differ between most types and follow a cell's health, so they would crowd out what names a type.
 _NEVER_MARKERS = (MITOCHONDRIAL, RIBOSOMAL)
 # A smaller effect is rounding.
-_LEAST_EFFECT = 1e-6
+_MIN_EFFECT = 1e-6
 
 PUBLIC_COLUMNS = ["group", "gene", "effect", "log2_fold_change", "fraction_in", "fraction_out"]
 
@@ -32,7 +32,7 @@ PUBLIC_COLUMNS = ["group", "gene", "effect", "log2_fold_change", "fraction_in", 
 def _largest(effects: np.ndarray, n_genes: int) -> np.ndarray:
     """Give the positions of the largest positive effects, largest first."""
     threshold = np.partition(effects, -n_genes)[-n_genes] if 0 < n_genes < len(effects) else 0
-    candidates = np.flatnonzero(effects >= max(threshold, _LEAST_EFFECT))
+    candidates = np.flatnonzero(effects >= max(threshold, _MIN_EFFECT))
     return candidates[np.argsort(-effects[candidates], kind="stable")[:n_genes]]
 
 
@@ -102,7 +102,7 @@ class GroupMarkers:
             means, variances = moments(inside, n_inside)
             other_means, other_variances = moments(overall - inside, n_outside)
             if batches:  # the others' means are taken to lie below the group's by the difference within batches
-                weight = shared_cells(n_by_batch[group], n_by_batch.sum(axis=0) - n_by_batch[group])
+                weight = effective_size(n_by_batch[group], n_by_batch.sum(axis=0) - n_by_batch[group])
                 other_means = means - (value_sums - n_by_batch[group] @ batch_means) / (weight or np.nan)
             effects = cohens_d(means - other_means, variances, other_variances)
             if is_centred:
@@ -112,9 +112,9 @@ class GroupMarkers:
                 fraction_in = n_detected / n_inside
                 fraction_out = (overall[0] - n_detected) / n_outside
                 folds = _fold_changes(assay, means, other_means)
-                is_common = assay.kind.is_binary | (fraction_in >= _LEAST_DETECTED)
+                is_common = assay.kind.is_binary | (fraction_in >= _MIN_DETECTED)
                 effects *= 1 - _WIDESPREAD * fraction_out
-                best = _largest(np.where(is_allowed & is_common & (folds >= _LEAST_FOLD), effects, 0), n_genes)
+                best = _largest(np.where(is_allowed & is_common & (folds >= _MIN_FOLD), effects, 0), n_genes)
                 figures = np.array([np.log2(folds[best]), fraction_in[best], fraction_out[best]])
             table = pd.DataFrame(dict(zip(PUBLIC_COLUMNS, [group, best, effects[best], *figures], strict=True)))
             yield table.assign(feature=best)
@@ -141,7 +141,7 @@ class GroupMarkers:
         n_cells = self.expression.batches.contingency_table(self.labels.codes, len(self.labels.categories))
         n_others = n_cells.sum(axis=0) - n_cells
         is_alone = [
-            inside.any() and outside.any() and not shared_cells(inside, outside)
+            inside.any() and outside.any() and not effective_size(inside, outside)
             for inside, outside in zip(n_cells, n_others, strict=True)
         ]
         if any(is_alone):

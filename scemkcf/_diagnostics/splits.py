@@ -16,7 +16,7 @@ from .covariates import Covariates, read_covariates
 from .follows import follows
 from .subsampling import Subsampler, order_by_name
 
-_MOST_NAMED = 30
+_MAX_NAMED = 30
 
 
 class Evidence(NamedTuple):
@@ -29,7 +29,7 @@ class Evidence(NamedTuple):
 
 def _remark_on_left_out(covariates: Covariates) -> None:
     if covariates.left_out:
-        reasons = [f"{listed(names, _MOST_NAMED)} ({reason})" for reason, names in covariates.left_out.items()]
+        reasons = [f"{listed(names, _MAX_NAMED)} ({reason})" for reason, names in covariates.left_out.items()]
         remark(f"`follows` left out these columns of `obs`: {'; '.join(reasons)}.")
 
 

@@ -18,14 +18,14 @@ ENDINGS = (".csv", ".tsv", ".txt", ".tab")
 
 _ANTIGEN = re.compile(r"(ADT[._-])?CD\d+[a-z]?\d?([._-](ADT|PROT|TotalSeq.?[ABC]?))?", re.IGNORECASE)
 # A side names genes if it has this many that are well known.
-_LEAST_KNOWN = 3
+_MIN_KNOWN = 3
 
 
 def _are_feature_names(names: pd.Index) -> bool:
     """Tell whether names are those of genes, antigens or peaks."""
     is_antigen = pd.Series([bool(_ANTIGEN.fullmatch(name)) for name in names])
     is_known = (programs_of(names) >= 0) | is_antigen
-    return is_known.sum() >= _LEAST_KNOWN or words.names_genes(names) or words.mostly(words.PEAK, names)
+    return is_known.sum() >= _MIN_KNOWN or words.names_genes(names) or words.mostly(words.PEAK, names)
 
 
 def side_of_genes(rows: pd.DataFrame, columns: pd.Index) -> Side | None:

@@ -10,7 +10,7 @@ from typing import Any
 from .errors import CommandError, import_library
 
 # anndata nests far less deeply. A link can lead in a circle.
-_MOST_NESTING = 20
+_MAX_NESTING = 20
 
 
 def is_zarr_node(folder: Path) -> bool:
@@ -30,7 +30,7 @@ def member_names(node: Any) -> set[str]:
 def _walk(node: Any, nesting: int = 0) -> Iterator[Any]:
     """List a group and all groups and arrays below it."""
     yield node
-    if _is_group(node) and nesting < _MOST_NESTING:
+    if _is_group(node) and nesting < _MAX_NESTING:
         for name in node:
             yield from _walk(node[name], nesting + 1)
 

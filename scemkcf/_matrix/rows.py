@@ -25,7 +25,7 @@ _SUBSAMPLE_RUN = 4
 # A sparse matrix in a file is read this many rows at a time, or several chunks if they hold more, within a limit.
 _READ_ROWS = 4_096
 _READ_CHUNKS = 8
-_MOST_READ_VALUES = 2**24
+_MAX_READ_VALUES = 2**24
 _SUBSAMPLING_STAGE = "sampling cells"
 _FILE_LOCK = threading.Lock()
 
@@ -91,7 +91,7 @@ def _rows_in_a_read(stored: Any) -> int:
     """
     values = stored.group["data"]
     chunk_values = values.chunks[0] if values.chunks and stored.format == "csr" else 0
-    wanted_values = min(_READ_CHUNKS * chunk_values, _MOST_READ_VALUES)
+    wanted_values = min(_READ_CHUNKS * chunk_values, _MAX_READ_VALUES)
     return max(_READ_ROWS, wanted_values * stored.shape[0] // max(values.shape[0], 1))
 
 

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 # Smaller arrays are simply held.
-LEAST_BYTES = 2**24
+MIN_BYTES = 2**24
 # Linux's MADV_PAGEOUT, which Python does not name.
 _PAGE_OUT = 21
 
@@ -51,7 +51,7 @@ def writing_scratch(content: str) -> Iterator[None]:
 def scratch_array(shape: tuple[int, int], dtype: Any) -> np.ndarray:
     """Allocate a memory-mapped array whose file has no name, and is gone with the array. A small one is in memory."""
     size = shape[0] * shape[1] * np.dtype(dtype).itemsize
-    if size < LEAST_BYTES:
+    if size < MIN_BYTES:
         return np.empty(shape, dtype)
     with writing_scratch(f"An embedding of {size / 1e9:.2f} GB"), tempfile.TemporaryFile() as file:
         # Room is claimed now: a full disk would otherwise end the process when a page is written.

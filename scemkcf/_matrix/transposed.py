@@ -14,8 +14,8 @@ from .damage import reading_stored
 from .scratch import writing_scratch
 
 # Columns are read in at most this many blocks, each of at least so many stored values.
-_MOST_BLOCKS = 64
-_LEAST_VALUES = 2**19
+_MAX_BLOCKS = 64
+_MIN_VALUES = 2**19
 # The temporary copy is read back in bands of this many consecutive rows.
 _BAND_ROWS = 8_192
 
@@ -63,7 +63,7 @@ class Transposed:
             return
         indptr = np.asarray(data.group["indptr"], np.int64)
         n_values = int(indptr[-1])
-        block_values = max(_LEAST_VALUES, n_values // _MOST_BLOCKS)
+        block_values = max(_MIN_VALUES, n_values // _MAX_BLOCKS)
         inner_borders = np.searchsorted(indptr, np.arange(block_values, n_values, block_values))
         borders = np.unique([0, *inner_borders, data.shape[1]]).tolist()
         for start, stop in pairwise(borders):

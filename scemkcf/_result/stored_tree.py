@@ -14,17 +14,17 @@ _NOT_ONE_RUN = (
     "Run `scemkcf.tl.emkcf` on all these cells together, or look at each object by itself."
 )
 # A node's identifier is its number plus a multiple of the first, which differs between runs.
-_MOST_NODES = 10**5
-_MOST_RUNS = 10**7
+_MAX_NODES = 10**5
+_MAX_RUNS = 10**7
 
 
 def tree_slots(tree: ClusterTree, cell_names: pd.Index, cell_labels: np.ndarray) -> tuple[pd.DataFrame, np.ndarray]:
     """Give the table of nodes and the column of leaves. Their identifiers tell this run's cells from any other's."""
     # The run is known by which cell got which label. A sum does not depend on the cells' order.
-    hashes = pd.util.hash_array(np.asarray(cell_names, object), categorize=False) % _MOST_RUNS
-    run_number = int(hashes.astype(np.int64) @ (cell_labels + 1) % _MOST_RUNS + 1)
+    hashes = pd.util.hash_array(np.asarray(cell_names, object), categorize=False) % _MAX_RUNS
+    run_number = int(hashes.astype(np.int64) @ (cell_labels + 1) % _MAX_RUNS + 1)
     nodes = np.arange(len(tree.parents))
-    identifiers = np.append(run_number * _MOST_NODES + nodes, NO_NODE)
+    identifiers = np.append(run_number * _MAX_NODES + nodes, NO_NODE)
     columns = {
         "node": identifiers[nodes],
         "parent": identifiers[tree.parents],

@@ -30,7 +30,7 @@ def kernel_table(kernels: KernelSet, weights: np.ndarray, embedded: Embedded, sl
 
 def _numbers_shown(hierarchy: Hierarchy, solved: list[int]) -> np.ndarray:
     """List the numbers of clusters from 1 to well beyond the suggested and the `solved` ones."""
-    largest = max(2 * max(hierarchy.suggested, *solved) + 5, hierarchy.count(Tier.SUBCLUSTERS))
+    largest = max(2 * max(hierarchy.suggested, *solved) + 5, hierarchy.n_clusters_at(Tier.SUBCLUSTERS))
     return np.arange(1, min(hierarchy.n_groups, largest) + 1)
 
 

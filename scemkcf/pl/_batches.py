@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # More colours than this cannot be told apart, so each cluster then shows only its largest batch.
-_MOST_COLORS = 20
+_MAX_COLORS = 20
 
 
 def batches_height(labels: pd.Categorical) -> float:
@@ -35,7 +35,7 @@ def draw_batches(result: Result, labels: pd.Categorical, batches: Batches, ax: "
     has_cells = table.any(axis=1)
     names = [*map(str, labels.categories[has_cells]), "all"]
     table = np.vstack([table[has_cells], table.sum(axis=0)])
-    if len(batches.names) <= _MOST_COLORS:
+    if len(batches.names) <= _MAX_COLORS:
         parts = batches.names
         colors = batch_colors(result.data, batches, len(batches.names))
     else:

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 # A few cells change sides at every border, and their lines would hide the splits.
-_LEAST_FRACTION = 0.05
+_MIN_FRACTION = 0.05
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ def lay_out(result: Result) -> Layout:
     for (upper, coarse), (lower, fine) in pairwise(zip(rows, labels, strict=True)):
         n_shared = pd.DataFrame({"coarse": coarse.codes, "fine": fine.codes}).value_counts()
         by_target = n_shared.groupby("fine")
-        is_drawn = (n_shared >= _LEAST_FRACTION * by_target.transform("sum")) | (n_shared == by_target.transform("max"))
+        is_drawn = (n_shared >= _MIN_FRACTION * by_target.transform("sum")) | (n_shared == by_target.transform("max"))
         for (source, target), n_cells in n_shared[is_drawn].items():
             start = upper[source]
             end = lower[target]

@@ -24,8 +24,8 @@ if TYPE_CHECKING:
     from mudata import MuData
 
 # Each group brings up to this many markers, and fewer where all together would be more than the second number.
-_MOST_EACH = 3
-_MOST_GENES = 60
+_MAX_EACH = 3
+_MAX_GENES = 60
 
 
 def summary(
@@ -78,7 +78,7 @@ def summary(
     labels = groups.labels.remove_unused_categories() if groups.is_clusters else result.in_tree_order(groups)
     is_spatial = "spatial" in str(basis).lower()
     cells = GroupMap(result, groups, positions, is_spatial=is_spatial)
-    n_genes = int(np.clip(_MOST_GENES // max(len(labels.categories), 1), 1, _MOST_EACH))
+    n_genes = int(np.clip(_MAX_GENES // max(len(labels.categories), 1), 1, _MAX_EACH))
     dots = Dots.read(expression, labels, n_genes, gene_symbols)
     flags = []
     if dots:

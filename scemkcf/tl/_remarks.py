@@ -16,7 +16,7 @@ from .._text import listed
 
 # A modality with less than this fraction of the weight that it would usually have is as good as absent.
 _LEFT_OUT = 0.01
-_MOST_NAMED = 30
+_MAX_NAMED = 30
 
 
 def _remark_on_modalities(outcome: Outcome, embedded: Embedded) -> None:
@@ -36,7 +36,7 @@ def _remark_on_flags(embedded: Embedded, tree: ClusterTree, columns: list[pd.Cat
         flags |= {name: verdict.flags for name, verdict in zip(labels.categories, verdicts, strict=True)}
     if flagged := [f"{name} ({', '.join(names)})" for name, names in flags.items() if names]:
         remark(
-            f"These may be artefacts or states rather than types: {listed(flagged, _MOST_NAMED)}. "
+            f"These may be artefacts or states rather than types: {listed(flagged, _MAX_NAMED)}. "
             "`scemkcf.get.clusters` tells more."
         )
 
@@ -48,7 +48,7 @@ def _remark_on_batches(batches: Batches, labels: pd.Categorical, rows: np.ndarra
     if single_batches:
         pairs = [f"{names[cluster]} (batch {batches.names[batch]})" for cluster, batch in single_batches.items()]
         remark(
-            f"These clusters come from one batch alone: {listed(pairs, _MOST_NAMED)}. Each is a cell type or state "
+            f"These clusters come from one batch alone: {listed(pairs, _MAX_NAMED)}. Each is a cell type or state "
             "that only its batch has, or a batch effect that remains."
         )
     codes = labels.codes if rows is None else np.where(np.isin(np.arange(len(labels)), rows), labels.codes, -1)
@@ -61,7 +61,7 @@ def _remark_on_batches(batches: Batches, labels: pd.Categorical, rows: np.ndarra
     ]
     if pairs:
         remark(
-            f"These batches lie in one cluster alone: {listed(pairs, _MOST_NAMED)}. If one was sorted for a type that "
+            f"These batches lie in one cluster alone: {listed(pairs, _MAX_NAMED)}. If one was sorted for a type that "
             "the others lack, the correction has merged it with the nearest type. Compare with a run without "
             "`batch_key`."
         )

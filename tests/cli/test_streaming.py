@@ -83,7 +83,7 @@ def small_blocks(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(chunking, "CHUNK_BYTES", 20_000)
     monkeypatch.setattr(chunking, "BLOCK_BYTES", 40_000)
-    monkeypatch.setattr(scratch, "LEAST_BYTES", 10_000)
+    monkeypatch.setattr(scratch, "MIN_BYTES", 10_000)
 
 
 @pytest.fixture

@@ -72,7 +72,7 @@ def test_batches_in_a_dask_embedding_of_sparse_chunks():
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 @pytest.mark.filterwarnings("ignore:.*fork")
 def test_an_embedding_in_a_temporary_file_behaves_as_any_array(monkeypatch):
-    monkeypatch.setattr(scratch, "LEAST_BYTES", 1)
+    monkeypatch.setattr(scratch, "MIN_BYTES", 1)
     scemkcf.tl.emkcf(adata := counts(), sketch=150)
     before = (embedding := adata.obsm["X_emkcf_pca"]).copy()
     if not (child := os.fork()):

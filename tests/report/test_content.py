@@ -18,7 +18,7 @@ from scemkcf.pl._page import picture
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(picture, "MOST_COMPUTED", 90)
+    monkeypatch.setattr(picture, "MAX_COMPUTED", 90)
 
 
 def written(name="r.html"):
@@ -98,7 +98,7 @@ def test_a_mudata_with_a_modality_that_lacks_cells():
 
 
 def test_a_sample_keeps_the_rare_groups(monkeypatch):
-    monkeypatch.setattr(picture, "MOST_STORED", 200)
+    monkeypatch.setattr(picture, "MAX_STORED", 200)
     scemkcf.tl.emkcf(adata := blobs((3_000, 1_000, 25)))
     page, data = report(adata, basis="pca")
     assert "It shows 200 of the cells" in page

@@ -25,7 +25,7 @@ OPTIONS = {"sketch": 800, "batch_key": "batch", "n_jobs": 2}
 
 @pytest.fixture(autouse=True)
 def small_limits(monkeypatch):
-    monkeypatch.setattr("scemkcf._matrix.scratch.LEAST_BYTES", 1)
+    monkeypatch.setattr("scemkcf._matrix.scratch.MIN_BYTES", 1)
     monkeypatch.setattr("scemkcf._input.plan.memory._FITTED_CELLS", 1_500)
     monkeypatch.setattr("scemkcf._input.embed.chunks._BLOCK_ROWS", 1_000)
     monkeypatch.setattr("scemkcf._matrix.on_dask._WAVE_ROWS", 1)
@@ -61,7 +61,7 @@ def test_the_types_are_found_and_not_the_batches(atlas, expected):
 
 
 def test_scratch_files_change_nothing(atlas, expected, monkeypatch):
-    monkeypatch.setattr("scemkcf._matrix.scratch.LEAST_BYTES", np.inf)
+    monkeypatch.setattr("scemkcf._matrix.scratch.MIN_BYTES", np.inf)
     scemkcf.tl.emkcf(atlas, **OPTIONS)
     assert_same(atlas, expected)
     embeddings = set(atlas.obsm) - {"X_emkcf"}

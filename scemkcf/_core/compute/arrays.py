@@ -32,7 +32,7 @@ def even_blocks(n_rows: int, size: int) -> list[slice]:
     return row_blocks(n_rows, ceil_divide(n_rows, n_blocks))
 
 
-def sample_rows(n_rows: int, size: int, rng: np.random.Generator) -> np.ndarray:
+def subsample_rows(n_rows: int, size: int, rng: np.random.Generator) -> np.ndarray:
     """Subsample `range(n_rows)` without replacement. Return min(size, n_rows) indices in ascending order."""
     if n_rows <= size:
         return np.arange(n_rows)

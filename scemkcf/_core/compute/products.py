@@ -19,7 +19,7 @@ BLOCK_ROWS = 8192
 _CACHE_LINE_BYTES = 64
 
 
-def padded_zeros(n_rows: int, width: int) -> np.ndarray:
+def _padded_zeros(n_rows: int, width: int) -> np.ndarray:
     """Allocate float32 zeros, with `width` rounded up to a multiple of `SIMD_WIDTH`.
 
     Rows start on cache lines, so that a SIMD load touches one line and not two.
@@ -61,7 +61,7 @@ def _add_rows(matrix: sparse.csr_matrix, rows: slice, dense: np.ndarray, out: np
     _add_product(indptr, np.ascontiguousarray(matrix.indices), values, dense, np.float32(weight), out)
 
 
-def product_rows(matrix: sparse.csr_matrix, rows: slice, dense: np.ndarray) -> np.ndarray:
+def _product_rows(matrix: sparse.csr_matrix, rows: slice, dense: np.ndarray) -> np.ndarray:
     """Compute `matrix[rows] @ dense`, where `dense` and the result are padded."""
     out = np.zeros((rows.stop - rows.start, dense.shape[1]), np.float32)
     _add_rows(matrix, rows, dense, out)
@@ -82,7 +82,7 @@ class ThinMatrix:
     @classmethod
     def zeros(cls, n_rows: int, n_columns: int) -> "ThinMatrix":
         """Allocate zeros."""
-        return cls(padded_zeros(n_rows, n_columns), n_columns)
+        return cls(_padded_zeros(n_rows, n_columns), n_columns)
 
     @classmethod
     def copy_of(cls, values: np.ndarray) -> "ThinMatrix":
@@ -108,7 +108,7 @@ class ThinMatrix:
 
     def premultiplied(self, matrix: sparse.csr_matrix, rows: slice) -> "ThinMatrix":
         """Compute `matrix[rows] @ self`."""
-        return ThinMatrix(product_rows(matrix, rows, self._padded), self.n_columns)
+        return ThinMatrix(_product_rows(matrix, rows, self._padded), self.n_columns)
 
     def add_product(self, matrix: sparse.csr_matrix, rows: slice, dense: "ThinMatrix", weight: float = 1) -> None:
         """Do `self += weight * matrix[rows] @ dense`."""

@@ -12,7 +12,7 @@ class Stream(IntEnum):
     START = 1
     PICK_SKETCH = 2
     EXTEND_SKETCH = 3
-    PCA_SAMPLE = 4
+    PCA_SUBSAMPLE = 4
     MISSING_CELLS = 5
     SUBCLUSTERS = 6
     BATCHES = 7

@@ -75,11 +75,11 @@ class Sums:
     weights: np.ndarray
 
     @classmethod
-    def empty(cls, n_groups: int, n_features: int, most_cells: int = 2**31, *, is_binary: bool = False) -> "Sums":
-        """Start from zero. `most_cells` bounds the size of a group, which can save memory."""
+    def empty(cls, n_groups: int, n_features: int, max_cells: int = 2**31, *, is_binary: bool = False) -> "Sums":
+        """Start from zero. `max_cells` bounds the size of a group, which can save memory."""
         shape = (0 if is_binary else n_groups, n_features)
         dtype = np.float32 if n_groups * n_features > _LARGE_TABLE else np.float64
-        detected_dtype = np.uint16 if is_binary and most_cells < 2**16 else np.uint32
+        detected_dtype = np.uint16 if is_binary and max_cells < 2**16 else np.uint32
         return cls(
             n_cells=np.zeros(n_groups, int),
             detected=np.zeros((n_groups, n_features), detected_dtype),

@@ -1,8 +1,8 @@
 """Expression in, embeddings out; embeddings in, their batch correction, views and the cells' coordinates out."""
 
-from .batches import Correction, sample_batches
+from .batches import Correction, subsample_batches
 from .constants import DEEP_PANEL, N_COMPONENTS
-from .expression import FURTHER_NORMALISATIONS, Normalisation, dispersions_within
+from .expression import FURTHER_NORMALISATIONS, Normalisation, normalised_dispersions
 from .pca import PCA, SparsePCA
 from .peaks import LSI, follows_library_size
 from .transforms import Transform
@@ -20,7 +20,7 @@ __all__ = [
     "SparsePCA",
     "Transform",
     "ViewSet",
-    "dispersions_within",
     "follows_library_size",
-    "sample_batches",
+    "normalised_dispersions",
+    "subsample_batches",
 ]

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from scipy.linalg import eigh
 
-from ..compute.arrays import group_means, group_rows, principal_axes, row_blocks, row_lengths, sample_rows
+from ..compute.arrays import group_means, group_rows, principal_axes, row_blocks, row_lengths, subsample_rows
 from ..compute.chunks import ChunkedCells
 from ..compute.order import sort_keys
 from ..compute.workers import SERIAL, Workers
@@ -33,7 +33,7 @@ def _keys_of_first_embedding(chunk: list[np.ndarray]) -> np.ndarray:
     return sort_keys(chunk[0])
 
 
-def sample_batches(cells: ChunkedCells, batches: np.ndarray, rng: np.random.Generator) -> Subsamples:
+def subsample_batches(cells: ChunkedCells, batches: np.ndarray, rng: np.random.Generator) -> Subsamples:
     """Subsample each batch, largest batch first. `batches`, (n_cells,), holds codes from 0.
 
     Cells are chosen by their values, so neither their order nor the numbering of the batches changes the result.
@@ -42,7 +42,7 @@ def sample_batches(cells: ChunkedCells, batches: np.ndarray, rng: np.random.Gene
     ranks_by_batch = [ranks for ranks in group_rows(batches[order], int(batches.max()) + 1) if len(ranks)]
     ranks_by_batch.sort(key=lambda ranks: (-len(ranks), ranks[0]))
     size = int(np.clip(CORRECTION_CELLS // len(ranks_by_batch), *CELLS_PER_BATCH_LIMITS))
-    rows_by_batch = [order[ranks[sample_rows(len(ranks), size, rng)]] for ranks in ranks_by_batch]
+    rows_by_batch = [order[ranks[subsample_rows(len(ranks), size, rng)]] for ranks in ranks_by_batch]
 
     all_rows = np.sort(np.concatenate(rows_by_batch))
     embeddings = cells.take(all_rows)
@@ -199,7 +199,7 @@ class Correction:
 
     @classmethod
     def fit(cls, subsamples: Subsamples, rng: np.random.Generator, workers: Workers) -> "Correction":
-        """Fit to the result of `sample_batches`. Its first batches, the largest, are the reference."""
+        """Fit to the result of `subsample_batches`. Its first batches, the largest, are the reference."""
         batches = list(subsamples.items())
         largest = dict(batches[:MAX_REFERENCE_BATCHES])
         pooled = [np.concatenate(parts) for parts in zip(*largest.values(), strict=True)]

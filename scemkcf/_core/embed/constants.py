@@ -21,7 +21,7 @@ HELD_OUT_VARIANCE = 0.5
 # The usual cofactors of mass and of flow cytometry, each after the 99th percentile from which it applies.
 COFACTORS = ((25, 5), (3_000, 150))
 # With fewer features than this, a cell's total is too much of the signal to be divided out.
-LEAST_FOR_TOTALS = 5
+MIN_FOR_TOTALS = 5
 # The counts in a usual cell from which a panel is deep.
 DEEP_PANEL = 50
 # The leading axes hold the major types with little noise, and the rest hold rare ones. 10 or 20 do no better.

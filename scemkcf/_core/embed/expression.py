@@ -8,7 +8,7 @@ from ..compute.sums import Sums
 from .constants import DISPERSION_BINS, MIN_CELLS_PER_GENE, OVERDISPERSION
 
 
-def dispersions_within(
+def normalised_dispersions(
     counts: sparse.csr_matrix, batches: np.ndarray, genes: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Compute the normalised dispersions by which highly variable genes are chosen.

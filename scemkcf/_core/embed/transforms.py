@@ -8,7 +8,7 @@ from scipy import sparse
 
 from ..compute.arrays import to_entries, with_values
 from ..compute.products import times_vector
-from .constants import COFACTORS, DEEP_PANEL, LEAST_FOR_TOTALS
+from .constants import COFACTORS, DEEP_PANEL, MIN_FOR_TOTALS
 
 Method = Literal["log1p", "library_size", "clr", "arcsinh"]
 
@@ -34,7 +34,7 @@ class Transform:
     @classmethod
     def of_counts(cls, counts: np.ndarray | sparse.csr_matrix) -> "Transform":
         """Fit log-normalisation to the median library size. Very few features get log1p alone."""
-        if counts.shape[1] < LEAST_FOR_TOTALS:
+        if counts.shape[1] < MIN_FOR_TOTALS:
             return cls("log1p")
         library_sizes = times_vector(counts, np.ones(counts.shape[1]))
         has_counts = library_sizes > 0
@@ -48,7 +48,7 @@ class Transform:
     def of_proteins(cls, counts: np.ndarray) -> "Transform":
         """Choose centred log ratios, unless the counts are so few that their mean would only add noise."""
         is_shallow = np.median(counts.sum(axis=1)) < DEEP_PANEL and np.median(counts) <= 1
-        return cls("log1p" if counts.shape[1] < LEAST_FOR_TOTALS or is_shallow else "clr")
+        return cls("log1p" if counts.shape[1] < MIN_FOR_TOTALS or is_shallow else "clr")
 
     @classmethod
     def of_intensities(cls, intensities: np.ndarray) -> "Transform":

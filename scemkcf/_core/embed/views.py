@@ -17,8 +17,8 @@ from ..compute.arrays import (
     quantile,
     row_blocks,
     row_lengths,
-    sample_rows,
     squared_lengths,
+    subsample_rows,
     unit_rows,
 )
 from ..compute.nearest import exact_neighbors
@@ -175,7 +175,7 @@ class PrincipalAxes:
 
 def _rows_for_axes(embedding: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Subsample the cells that an embedding's principal axes are fitted on, and give their indices."""
-    return sample_rows(len(embedding), max(1_000, AXES_SUBSAMPLE_VALUES // embedding.shape[1]), rng)
+    return subsample_rows(len(embedding), max(1_000, AXES_SUBSAMPLE_VALUES // embedding.shape[1]), rng)
 
 
 @dataclass(frozen=True)
@@ -255,7 +255,7 @@ class ViewSet:
         An embedding with no more than `LEADING_AXES` has one view.
         """
         rows_for_axes = [_rows_for_axes(embedding, rng) for embedding in embeddings]
-        rows_for_noise = sample_rows(len(embeddings[0]), NOISE_CELLS, rng)
+        rows_for_noise = subsample_rows(len(embeddings[0]), NOISE_CELLS, rng)
         is_only_embedding = _in_use(priors).sum() == 1
 
         def fit_axes(source: int) -> PrincipalAxes:

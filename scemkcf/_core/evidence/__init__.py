@@ -5,7 +5,7 @@ from .constants import GROUP_CELLS, SIDE_CELLS
 from .doublets import MeanProfile, ParentGroups
 from .effects import cohens_d
 from .profiles import Profile, Profiles, ProfileSource
-from .signal import shared_cells, signal
+from .signal import effective_size, signal
 
 __all__ = [
     "GROUP_CELLS",
@@ -16,7 +16,7 @@ __all__ = [
     "ProfileSource",
     "Profiles",
     "cohens_d",
+    "effective_size",
     "has_gap",
-    "shared_cells",
     "signal",
 ]

@@ -27,9 +27,11 @@ MAX_BANDWIDTH = 2 / 3
 VALLEY = 0.5
 
 # A gene belongs to one of two groups if it is this many times as high there. Each parent of doublets has so many.
-EXCLUSIVE_FOLD, EXCLUSIVE_GENES = 8, 10
+EXCLUSIVE_FOLD = 8
+EXCLUSIVE_GENES = 10
 # Doublets have at least this share of each parent's own genes, and nearly every one of them has both.
-LEAST_PARENT_SHARE, WITH_BOTH = 0.15, 0.7
+MIN_PARENT_SHARE = 0.15
+WITH_BOTH = 0.7
 # They have those genes in the parent's proportions, whereas a third type has only some of them.
 IN_PROPORTION = 0.8
 # Two cells hold more than one. A cell on its way from one type to another has no more than the mean of the two.

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from ..compute.arrays import row_sums
-from .constants import DEEPER, EXCLUSIVE_FOLD, EXCLUSIVE_GENES, IN_PROPORTION, LEAST_PARENT_SHARE, WITH_BOTH
+from .constants import DEEPER, EXCLUSIVE_FOLD, EXCLUSIVE_GENES, IN_PROPORTION, MIN_PARENT_SHARE, WITH_BOTH
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class ParentGroups:
         proportions = (to_profile[:, None] - offsets) / between
         residuals = to_profile[:, None] - proportions**2 * between
         residuals /= np.maximum(np.minimum(to_profile, to_profile[:, None]), 1e-30)
-        is_mixture = (np.minimum(proportions, 1 - proportions) > LEAST_PARENT_SHARE) & is_allowed & is_allowed[:, None]
+        is_mixture = (np.minimum(proportions, 1 - proportions) > MIN_PARENT_SHARE) & is_allowed & is_allowed[:, None]
         first, second = np.unravel_index(np.where(is_mixture, residuals, np.inf).argmin(), residuals.shape)
         return (int(first), int(second)) if is_mixture[first, second] else None
 
@@ -81,5 +81,5 @@ class ParentGroups:
         has_both = np.ones(len(totals), bool)
         for parent, other in (pair, pair[::-1]):
             is_exclusive = self._exclusive_genes(parent, other)
-            has_both &= (counts @ is_exclusive) / totals > LEAST_PARENT_SHARE * self._shares[parent, is_exclusive].sum()
+            has_both &= (counts @ is_exclusive) / totals > MIN_PARENT_SHARE * self._shares[parent, is_exclusive].sum()
         return bool(has_both.mean() > WITH_BOTH)

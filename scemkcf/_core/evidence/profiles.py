@@ -109,7 +109,7 @@ class ProfileSource:
     ----------
     read
         Gives the profiles of the cells at some ascending indices.
-    most_cells
+    max_cells
         About how many cells fit in memory at once.
     is_wide
         Whether every modality has many features. Only then is the test against noise sure: among few features, any
@@ -117,7 +117,7 @@ class ProfileSource:
     """
 
     read: Callable[[np.ndarray], Profiles]
-    most_cells: int
+    max_cells: int
     is_wide: bool
 
     def read_in_chunks(self, wanted: list[np.ndarray]) -> Iterator[tuple[range, Profiles]]:
@@ -132,7 +132,7 @@ class ProfileSource:
             stop = start + 1
             while stop < len(wanted):
                 with_next = np.union1d(rows, wanted[stop])
-                if len(with_next) > self.most_cells:
+                if len(with_next) > self.max_cells:
                     break
                 rows = with_next
                 stop += 1

@@ -12,7 +12,7 @@ from .constants import CLIP, MIN_SHARED_CELLS, MIN_SHARED_FRACTION, SCALING_ROUN
 from .profiles import Profile, Profiles
 
 
-def shared_cells(first: np.ndarray, second: np.ndarray) -> float:
+def effective_size(first: np.ndarray, second: np.ndarray) -> float:
     """Compute the effective number of cells for comparing two groups within batches: Σ ab / (a + b) over batches.
 
     `first` and `second`, each (n_batches,), are the groups' rows of a contingency table of cells by batch. The result
@@ -114,7 +114,7 @@ def _signal_in_modality(
     n_batches = batches.max(initial=0) + 1
     left_by_batch = np.bincount(batches[is_left], minlength=n_batches)
     right_by_batch = np.bincount(batches[~is_left], minlength=n_batches)
-    if not shared_cells(left_by_batch, right_by_batch):
+    if not effective_size(left_by_batch, right_by_batch):
         return np.nan
     if values is None:
         values = profile.variable_values(rows)

@@ -22,7 +22,7 @@ Labelling = tuple[np.ndarray, np.ndarray]
 """Query cells' labels and confidence, each (n_queries,)."""
 
 
-class Known(NamedTuple):
+class KnownLabels(NamedTuple):
     """One set of labels of the reference, to be transferred.
 
     Attributes
@@ -110,7 +110,7 @@ class Reference:
         outlier_factors = (_radii(candidates) + 1e-3) / (neighbor_radii + 1e-3)
         return weights, np.maximum(outlier_factors, 1) ** -OUTLIER_FACTOR_POWER
 
-    def label(self, embeddings: list[np.ndarray], labellings: list[Known]) -> list[Labelling]:
+    def label(self, embeddings: list[np.ndarray], labellings: list[KnownLabels]) -> list[Labelling]:
         """Transfer each set of labels to the query cells of the `embeddings`, each (n_queries, n_columns).
 
         A cell gets the label with most votes. Its confidence is that label's share, times the cell's typicality.
@@ -147,6 +147,6 @@ def _concatenate(blocks: list[list[Labelling]]) -> list[Labelling]:
     return results
 
 
-def label_chunks(reference: Reference, chunks: ChunkedCells, labellings: list[Known]) -> list[Labelling]:
+def label_chunks(reference: Reference, chunks: ChunkedCells, labellings: list[KnownLabels]) -> list[Labelling]:
     """Label every cell of `chunks`, as `Reference.label` does."""
     return _concatenate(chunks.map(partial(reference.label, labellings=labellings), "labelling cells"))

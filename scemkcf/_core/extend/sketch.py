@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from ..compute.arrays import sample_rows
+from ..compute.arrays import subsample_rows
 from ..compute.chunks import ChunkedCells
 from ..compute.nearest import exact_search, spherical_kmeans
 from ..compute.ranking import Neighbors, stack
@@ -36,7 +36,7 @@ def pick_sketch(
     region, as types too rare for the pilot do.
     """
     n_cells = len(cells)
-    pilot = cells.take(sample_rows(n_cells, PILOT_CELLS, rng))
+    pilot = cells.take(subsample_rows(n_cells, PILOT_CELLS, rng))
     views = fit_views(pilot)
     n_regions = min(MAX_REGIONS, max(1, size // CELLS_PER_REGION))
     centres = spherical_kmeans(views.joint(pilot, workers), n_regions, rng, workers)

@@ -9,7 +9,7 @@ from copy import deepcopy
 import numpy as np
 from scipy import sparse
 
-from ..compute.arrays import evenly_spaced, sample_rows
+from ..compute.arrays import evenly_spaced, subsample_rows
 from ..compute.products import neighbor_means
 from ..compute.workers import Workers
 from ..embed import Coordinates, ViewSet
@@ -44,7 +44,7 @@ def prior_factors(
     That is its modality's weight, or 0 if it is unrelated to the rest of its modality. `modalities` lists the indices
     of each one's embeddings.
     """
-    rows = sample_rows(len(embeddings[0]), PRIOR_CELLS, rng)
+    rows = subsample_rows(len(embeddings[0]), PRIOR_CELLS, rng)
     factors = np.ones(len(embeddings))
     if len(rows) <= 2 * PRIOR_NEIGHBORS:
         return factors

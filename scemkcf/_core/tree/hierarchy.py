@@ -124,14 +124,14 @@ class Hierarchy:
         """The number of groups: the most clusters that undoing merges can give."""
         return len(self.merges) + 1
 
-    def count(self, tier: Tier) -> int:
+    def n_clusters_at(self, tier: Tier) -> int:
         """Give the number of clusters that there are once every merge of this tier or a higher one is undone."""
         return 1 + sum(merge.tier >= tier for merge in self.merges)
 
     @property
     def suggested(self) -> int:
         """The number of clusters that the data suggest."""
-        return self.count(Tier.CLUSTERS)
+        return self.n_clusters_at(Tier.CLUSTERS)
 
     def cut_groups(self, n_clusters: int) -> np.ndarray:
         """Label the groups, shape (n_groups,), with `n_clusters` labels from 0. There must be as many groups."""

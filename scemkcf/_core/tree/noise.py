@@ -65,7 +65,7 @@ def without_noise(hierarchy: Hierarchy, labels: np.ndarray, rows: np.ndarray, pr
                 return sides
         return None
 
-    while (n_subclusters := hierarchy.count(Tier.SUBCLUSTERS)) > 1:
+    while (n_subclusters := hierarchy.n_clusters_at(Tier.SUBCLUSTERS)) > 1:
         centroids, sizes = hierarchy.centroids(n_subclusters)
         sides = first_to_fail(_comparisons(hierarchy, centroids), labels)
         if sides is None:

@@ -7,7 +7,7 @@ Each phase merges `groups` in place and lists its merges, whose distinctness is 
 import numpy as np
 from scipy.cluster.hierarchy import linkage
 
-from ..compute.arrays import group_rows, sample_rows, unit_rows
+from ..compute.arrays import group_rows, subsample_rows, unit_rows
 from ..compute.workers import Workers
 from ..embed import Coordinates
 from .constants import HOMOGENEITY_CELLS, LINKAGE_CELLS, LINKAGE_HEIGHT, UNDO_SIZE_POWER
@@ -20,7 +20,7 @@ from .merging import Groups
 
 def _subsample_each(members: list[np.ndarray], size: int, rng: np.random.Generator) -> list[np.ndarray]:
     """Keep up to `size` of each group's cells."""
-    return [rows[sample_rows(len(rows), size, rng)] for rows in members]
+    return [rows[subsample_rows(len(rows), size, rng)] for rows in members]
 
 
 def merge_indistinct(groups: Groups, criterion: MergeCriterion, rating: Coefficients) -> list[Merge]:

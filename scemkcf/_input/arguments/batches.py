@@ -12,7 +12,7 @@ from .container import Container
 
 # A column of numbers with more distinct values than this must look like labels: whole, and seldom in one cell alone.
 _FEW_VALUES = 20
-_MOST_SINGLETONS = 0.03
+_MAX_SINGLETONS = 0.03
 
 
 def _looks_continuous(values: np.ndarray, n_cells: np.ndarray) -> bool:
@@ -22,7 +22,7 @@ def _looks_continuous(values: np.ndarray, n_cells: np.ndarray) -> bool:
     if (values != np.rint(values)).any():
         return True
     is_numbering = values.min() in (0, 1) and values.max() <= len(values)
-    return not is_numbering and (n_cells == 1).sum() > max(2, _MOST_SINGLETONS * len(values))
+    return not is_numbering and (n_cells == 1).sum() > max(2, _MAX_SINGLETONS * len(values))
 
 
 def _codes(column: pd.Series, label: str) -> tuple[np.ndarray, list[str]]:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..._core.compute.arrays import parents_of
-from ..._core.extend import Known
+from ..._core.extend import KnownLabels
 from ..._format.slots import Slots
 from .container import Container
 from .limits import MAX_CLUSTERS
@@ -70,9 +70,9 @@ class ReferenceLabels:
         colors = self.colors | {slots.key: reference.uns.get(slots.colors, [])}
         return ReferenceLabels(columns, colors, self.known_rows, has_subclusters=True)
 
-    def for_core(self, positions: np.ndarray, weights: np.ndarray) -> list[Known]:
+    def for_core(self, positions: np.ndarray, weights: np.ndarray) -> list[KnownLabels]:
         """Give each column's codes for the cells at `positions` among the known rows, with the kernels' weights."""
         rows = self.known_rows[positions]
-        known = [Known(labels.codes[rows].astype(np.int32), weights) for labels in self.columns.values()]
+        known = [KnownLabels(labels.codes[rows].astype(np.int32), weights) for labels in self.columns.values()]
         known[-1] = known[-1]._replace(is_nested=self.has_subclusters)
         return known

@@ -18,7 +18,7 @@ from ..._matrix.scratch import release, scratch_array
 from .embedding import Embedding
 
 _BLOCK_ROWS = 32_768
-_MOST_CHUNK_ROWS = 250_000
+_MAX_CHUNK_ROWS = 250_000
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ def _in_equal_chunks(arrays: list[Any]) -> list[Any]:
     import dask.array
 
     lazy = next(array for array in arrays if not isinstance(array, np.ndarray))
-    sizes = tuple(block.stop - block.start for size in lazy.chunks[0] for block in row_blocks(size, _MOST_CHUNK_ROWS))
+    sizes = tuple(block.stop - block.start for size in lazy.chunks[0] for block in row_blocks(size, _MAX_CHUNK_ROWS))
     return [dask.array.asarray(array).rechunk((sizes, -1)) for array in arrays]
 
 

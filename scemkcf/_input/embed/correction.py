@@ -8,7 +8,7 @@ import numpy as np
 from ..._core.compute.arrays import positions_by_name
 from ..._core.compute.streams import Stream
 from ..._core.compute.workers import Workers
-from ..._core.embed import Correction, sample_batches
+from ..._core.embed import Correction, subsample_batches
 from ..._format.slots import Slots
 from ..._log import info
 from ..._matrix.scratch import is_scratch
@@ -24,7 +24,7 @@ def _by_modality(embeddings: list[Embedding]) -> list[list[int]]:
 
 def _fit(embeddings: list[Embedding], batches: np.ndarray, rng: np.random.Generator, workers: Workers) -> Correction:
     chunks = chunked(embeddings, None, workers, is_light=True)
-    return Correction.fit(sample_batches(chunks, batches, rng), rng, workers)
+    return Correction.fit(subsample_batches(chunks, batches, rng), rng, workers)
 
 
 def _apply(correction: Correction, embeddings: list[Embedding], batches: np.ndarray, workers: Workers) -> list[Any]:
@@ -85,7 +85,9 @@ def corrected_toward(
         known = [reference[position] for position in positions]
         rng = Stream.BATCHES.rng(seed)
         of_reference = _fit(known, reference_batches, rng, workers)
-        of_query = of_reference.for_new(sample_batches(chunked(new, None, workers), query_batches, rng), rng, workers)
+        of_query = of_reference.for_new(
+            subsample_batches(chunked(new, None, workers), query_batches, rng), rng, workers
+        )
         for position, values in zip(positions, _apply(of_query, new, query_batches, workers), strict=True):
             query[position] = replace(query[position], values=values)
         for position, values in zip(positions, _apply(of_reference, known, reference_batches, workers), strict=True):

@@ -15,7 +15,7 @@ from ..arguments.container import Container
 from ..plan.records import Graph
 
 # A graph with more edges for each cell than this is taken for a whole similarity matrix, and is thinned.
-_MOST_EDGES = 1_000
+_MAX_EDGES = 1_000
 
 
 def read_whole_kernel(matrix: Any, name: str, n_neighbors: int, workers: Workers) -> sparse.csr_matrix:
@@ -72,7 +72,7 @@ def graph_kernel(
         matrix = _checked_graph(matrix[rows][:, rows], label)
     n_cells = matrix.shape[0]
     if graph.prior is None:
-        is_whole = matrix.nnz > n_cells * min(_MOST_EDGES, n_cells / 2)
+        is_whole = matrix.nnz > n_cells * min(_MAX_EDGES, n_cells / 2)
         kernel = read_whole_kernel(matrix, label, n_neighbors, workers) if is_whole else kernel_from_graph(matrix)
         return Kernel(kernel, source)
     n_covered = np.count_nonzero(matrix.diagonal())

@@ -8,22 +8,22 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy import sparse
 
-from ..._core.compute.arrays import even_blocks, log1p, row_view, sample_rows, with_values
+from ..._core.compute.arrays import even_blocks, log1p, row_view, subsample_rows, with_values
 from ..._core.compute.columns import take_columns
 from ..._core.compute.products import times_vector
 from ..._core.compute.streams import Stream, fixed_direction
 from ..._core.compute.workers import Workers
-from ..._core.embed import FURTHER_NORMALISATIONS, LSI, PCA, Normalisation, SparsePCA, Transform, dispersions_within
+from ..._core.embed import FURTHER_NORMALISATIONS, LSI, PCA, Normalisation, SparsePCA, Transform, normalised_dispersions
 from ..._format.slots import LSI_NAME, PCA_NAME
 from ..._matrix.blocks import Block, dense, largest_size, require_finite
 from ..._matrix.rows import Matrix, tidy
 from ..._matrix.scratch import release, scratch_array
 from ..form import Form
 from ..inspection.assays import Assay
-from ..plan.memory import MOST_GENES, n_cells_to_fit
+from ..plan.memory import MAX_GENES, n_cells_to_fit
 
 _N_HIGHLY_VARIABLE = 2_000
-_MOST_PEAKS = 50_000
+_MAX_PEAKS = 50_000
 # The subsample is normalised in blocks of this many cells, which stay in the processor's cache.
 _BLOCK_CELLS = 512
 # Sums of squares must stay within float32.
@@ -140,15 +140,15 @@ def _subsample(assay: Assay, seed: int, workers: Workers, *, is_atlas: bool) -> 
     """Draw cells by their content, so that their order changes nothing. An atlas's go by position, to save a pass."""
     matrix = assay.matrix
     size = n_cells_to_fit(assay)
-    rng = Stream.PCA_SAMPLE.rng(seed)
+    rng = Stream.PCA_SUBSAMPLE.rng(seed)
     if is_atlas and matrix.shape[0] > size and assay.form.min_genes == 1:
-        return _Subsample(sample_rows(matrix.shape[0], size, rng), np.arange(size))
+        return _Subsample(subsample_rows(matrix.shape[0], size, rng), np.arange(size))
     keys_of_block = partial(_content_keys, matrix.name, assay.form.min_genes, fixed_direction(matrix.shape[1]))
     keys = np.concatenate(matrix.map(keys_of_block, workers, "sampling cells"))
     if 0 < np.nanmax(np.abs(keys)) < 1 / _LARGEST_VALUE:
         raise ValueError(f"The values in {matrix.name} are too small for a PCA. Scale it up.")
     n_cells = int(np.count_nonzero(~np.isnan(keys)))  # NaN is sorted last
-    rows = np.sort(np.argsort(keys, kind="stable")[sample_rows(n_cells, size, rng)])
+    rows = np.sort(np.argsort(keys, kind="stable")[subsample_rows(n_cells, size, rng)])
     return _Subsample(rows, np.argsort(keys[rows], kind="stable"))
 
 
@@ -156,7 +156,7 @@ def _highly_variable_genes(values: sparse.csr_matrix, candidates: np.ndarray, ba
     """Choose the genes with the highest normalised dispersion within batches, from unlogged values."""
     if batches is None:
         batches = np.zeros(values.shape[0], int)
-    detected, dispersions = dispersions_within(values, batches, candidates)
+    detected, dispersions = normalised_dispersions(values, batches, candidates)
     if not len(detected):
         return candidates
     return np.sort(detected[np.argsort(-dispersions, kind="stable")[:_N_HIGHLY_VARIABLE]])
@@ -179,7 +179,7 @@ def _fit_genes(
     if renormalise or not form.kind.is_ready:
         normalisation = Transform.of_counts(form.counts(values) if raw_counts is None else _as_float32(raw_counts))
     genes = assay.highly_variable
-    if len(genes) > MOST_GENES:
+    if len(genes) > MAX_GENES:
         unlogged = form.unlogged(values)
         if normalisation:
             unlogged = normalisation.scale_counts(unlogged, unlogged)
@@ -204,7 +204,7 @@ def _fit_genes(
 def _fit_peaks(assay: Assay, subsample: _Subsample, workers: Workers) -> _PeakProjection:
     values = _checked(assay.matrix.take_sparse(subsample.rows, workers), assay.matrix.name)[subsample.order]
     candidates = assay.highly_variable
-    commonest = np.sort(candidates[np.argsort(-values.getnnz(axis=0)[candidates], kind="stable")[:_MOST_PEAKS]])
+    commonest = np.sort(candidates[np.argsort(-values.getnnz(axis=0)[candidates], kind="stable")[:_MAX_PEAKS]])
     is_partial = assay.matrix.shape[0] > values.shape[0] >= n_cells_to_fit(assay)
     return _PeakProjection(commonest, LSI.fit(tidy(take_columns(values, commonest)), is_partial=is_partial))
 

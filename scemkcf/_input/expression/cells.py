@@ -27,7 +27,7 @@ LIBRARY_SIZE = "depth"
 """What the public tables call a cell's total counts, or its detected genes where the values do not give counts."""
 
 # The stored values that are read at once.
-_MOST_VALUES = 2**25
+_MAX_VALUES = 2**25
 # A larger value, or a missing one, counts as 0: its square would overflow.
 _LARGEST_VALUE = 1e12
 
@@ -75,7 +75,7 @@ class Expression:
         subsamples = [assays[0].layer.matrix.subsample for assays in self.assays_by_owner.values()]
         values_per_cell = sum(subsample.getnnz(axis=1).mean() for subsample in subsamples)
         is_wide = all(assay.has_library_size for assay in self.assays)
-        return ProfileSource(self.read, int(_MOST_VALUES / max(values_per_cell, 1)), is_wide)
+        return ProfileSource(self.read, int(_MAX_VALUES / max(values_per_cell, 1)), is_wide)
 
     @property
     def genes_position(self) -> int:

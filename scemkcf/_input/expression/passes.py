@@ -8,7 +8,7 @@ from scipy import sparse
 
 from ..._core.compute.arrays import to_entries, with_values
 from ..._core.compute.sums import Sums, add_weighted
-from ..._core.evidence import shared_cells
+from ..._core.evidence import effective_size
 from ..._matrix.memory import require_memory
 from ..._matrix.rows import stacked, tidy
 from ..inspection.assays import Assay
@@ -56,7 +56,7 @@ def _contrast_weights(partition: Partition, batches: np.ndarray) -> tuple[sparse
         n_right = np.bincount(stratum_batches, n_cells * is_right)
         weights = is_left * n_right[stratum_batches] - is_right * n_left[stratum_batches]
         weights = weights / np.maximum(n_left + n_right, 1)[stratum_batches]
-        rows.append(sparse.csr_matrix(weights / (shared_cells(n_left, n_right) or np.inf)))
+        rows.append(sparse.csr_matrix(weights / (effective_size(n_left, n_right) or np.inf)))
     return sparse.vstack(rows, "csc"), cell_strata
 
 

@@ -20,8 +20,8 @@ _ZERO_ERROR = 1e-3
 _PCA_ERROR = 2e-3
 # Scaling is checked on about so many genes, each with enough values and enough zeros, and nearly all must pass.
 _SCALED_GENES = 200
-_LEAST_VALUES = 3
-_LEAST_ZEROS = 11
+_MIN_VALUES = 3
+_MIN_ZEROS = 11
 _NEARLY_ALL = 0.95
 # The size of the quick PCA of a subsample.
 _QUICK_COMPONENTS = 15
@@ -53,7 +53,7 @@ def is_only_scaled(scaled: sparse.csr_matrix, source: sparse.csr_matrix) -> bool
     Then a gene's zeros are all still equal, and below its other values. A regression would make them differ.
     """
     n_detected = source.getnnz(axis=0)
-    is_testable = (n_detected >= _LEAST_VALUES) & (source.shape[0] - n_detected >= _LEAST_ZEROS)
+    is_testable = (n_detected >= _MIN_VALUES) & (source.shape[0] - n_detected >= _MIN_ZEROS)
     genes = evenly_spaced(np.flatnonzero(is_testable), _SCALED_GENES)
     if not len(genes):
         return False

@@ -12,16 +12,16 @@ from . import words
 from .assays import Assay
 
 # Empty droplets make up at least this share of the rows, and have this many times fewer genes than cells do.
-_LEAST_SHARE = 0.1
+_MIN_SHARE = 0.1
 _FEWER_GENES = 6
 # They have fewer genes than scanpy's tutorial asks of a cell, or fewer still in a matrix of highly variable genes.
-_MOST_GENES = 200
-_MOST_VARIABLE_GENES = 50
+_MAX_GENES = 200
+_MAX_VARIABLE_GENES = 50
 _WHOLE_TRANSCRIPTOME = 5_000
 # They hold ambient RNA, which all cells shed, whereas a type with little RNA has a profile of its own.
 _AMBIENT_CORRELATION = 0.7
 # Fewer rows than this do not show two modes.
-_LEAST_ROWS = 20
+_MIN_ROWS = 20
 
 
 def transposed_warning(adata: Container) -> list[Finding]:
@@ -57,14 +57,14 @@ def _is_ambient(shallow_counts: sparse.csr_matrix, deep_counts: sparse.csr_matri
 def _min_genes(subsample: sparse.csr_matrix, form: Form) -> int:
     """Give the number of detected genes below which a row is an empty droplet. It is 1 for filtered data."""
     n_genes = subsample.getnnz(axis=1)
-    most_genes = _MOST_GENES if subsample.shape[1] > _WHOLE_TRANSCRIPTOME else _MOST_VARIABLE_GENES
+    most_genes = _MAX_GENES if subsample.shape[1] > _WHOLE_TRANSCRIPTOME else _MAX_VARIABLE_GENES
     min_genes = 1
     # An unfiltered matrix has barcodes with a count or two, then droplets, then cells. Each round removes one mode.
-    while (rows := np.flatnonzero(n_genes >= min_genes)).size >= _LEAST_ROWS:
+    while (rows := np.flatnonzero(n_genes >= min_genes)).size >= _MIN_ROWS:
         threshold = np.exp(otsu_threshold(np.log(n_genes[rows]))[0])
         shallow = rows[n_genes[rows] < threshold]
         deep = rows[n_genes[rows] >= threshold]
-        if len(shallow) < _LEAST_SHARE * len(rows) or not len(deep):
+        if len(shallow) < _MIN_SHARE * len(rows) or not len(deep):
             break
         if np.median(n_genes[shallow]) > min(most_genes, np.median(n_genes[deep]) / _FEWER_GENES):
             break

@@ -13,15 +13,15 @@ _WITH_ONE = 0.7
 # The cell types explain less than this share of whether a cell has it.
 _UNRELATED = 0.2
 # A candidate is dropped from a set of hashtags only if that helps by more than this share of the cells.
-_LEAST_GAIN = 0.01
-LEAST_HASHED_CELLS = 60
+_MIN_GAIN = 0.01
+MIN_HASHED_CELLS = 60
 # A channel that spreads this many times as widely as the usual one drowns them all. Components may differ more.
 _OUT_OF_SCALE = 30
 _OUT_OF_SCALE_UNNAMED = 1_000
 # A spread leaves out the extreme cells. The usual one is below the median, since nearly half the channels may be off.
 _SPREAD_QUANTILES = (0.01, 0.99)
 _USUAL_QUANTILE = 0.4
-_LEAST_CHANNELS = 3
+_MIN_CHANNELS = 3
 
 
 def _gate(panel: np.ndarray, is_logged: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -51,7 +51,7 @@ def hashtags_among(candidates: np.ndarray, panel: np.ndarray, is_logged: bool, c
 
     while len(candidates) > 1:
         fewer = max((np.delete(candidates, i) for i in range(len(candidates))), key=share_with_one)
-        if share_with_one(candidates) >= max(_WITH_ONE, share_with_one(fewer) - _LEAST_GAIN):
+        if share_with_one(candidates) >= max(_WITH_ONE, share_with_one(fewer) - _MIN_GAIN):
             return candidates
         candidates = fewer
     return candidates[:0]
@@ -60,7 +60,7 @@ def hashtags_among(candidates: np.ndarray, panel: np.ndarray, is_logged: bool, c
 def out_of_scale(panel: np.ndarray, feature_names: np.ndarray) -> np.ndarray:
     """Mark the few channels that were not transformed along with the markers."""
     spreads = np.ptp(np.quantile(panel.astype(np.float64), _SPREAD_QUANTILES, axis=0), axis=0)
-    if (spreads > 0).sum() < _LEAST_CHANNELS or words.mostly(words.COMPONENT, feature_names):
+    if (spreads > 0).sum() < _MIN_CHANNELS or words.mostly(words.COMPONENT, feature_names):
         return np.zeros(len(feature_names), bool)
     limit = _OUT_OF_SCALE_UNNAMED if words.mostly(words.NUMBER, feature_names) else _OUT_OF_SCALE
     return spreads > limit * np.quantile(spreads[spreads > 0], _USUAL_QUANTILE)

@@ -19,7 +19,7 @@ from ..recipe import WHOLE
 from .agreement import is_only_scaled, log_scale_from_counts, quick_pca
 from .assays import Assay
 from .droplets import with_droplet_threshold
-from .hashtags import LEAST_HASHED_CELLS, hashtag_candidates, hashtags_among
+from .hashtags import MIN_HASHED_CELLS, hashtag_candidates, hashtags_among
 from .layers import COUNT_LAYERS, Layer, choose_layer
 from .modalities import divide_layer
 from .recall import Recalled, without_left_out
@@ -207,7 +207,7 @@ class Inspector:
             can_tell = is_raw or panel.is_narrow
         else:
             can_tell = is_raw and any(other.n_vars > max(NARROW, width) for other in self.other_modalities)
-        if not can_tell or n_cells < LEAST_HASHED_CELLS:
+        if not can_tell or n_cells < MIN_HASHED_CELLS:
             return is_hashtag
         subsample = dense(panel.matrix.subsample)
         candidates = hashtag_candidates(subsample, np.asarray(panel.feature_names), not is_raw)
@@ -228,7 +228,7 @@ class Inspector:
         rows = self.adata.obs_names.get_indexer(other.obs_names[layer.matrix.subsample_rows])
         shared = np.flatnonzero(rows >= 0)
         shared = shared[np.argsort(rows[shared])]
-        if len(shared) < LEAST_HASHED_CELLS:
+        if len(shared) < MIN_HASHED_CELLS:
             return None
         return dense(panel.matrix.take(rows[shared])), quick_pca(Inspector(other).divide(layer).first)[shared]
 

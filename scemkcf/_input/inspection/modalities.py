@@ -24,7 +24,7 @@ WHY_NO_TAGS = "tags of samples, guides, spike-ins and controls say nothing of ce
 
 _TYPE_COLUMNS = ("feature_types", "feature_type", "modality")
 # Without feature types, genes and peaks are told apart by their names if each makes up this share.
-_LEAST_MODALITY_SHARE = 0.05
+_MIN_MODALITY_SHARE = 0.05
 
 
 def _feature_types(layer: Layer) -> tuple[str, np.ndarray]:
@@ -36,9 +36,9 @@ def _feature_types(layer: Layer) -> tuple[str, np.ndarray]:
         if any(words.modality_named(label) or words.names_tags(label) for label in set(types)):
             return f'`var["{column}"]`', types
     names = layer.feature_names
-    if len(names) > NARROW and words.mostly(words.PEAK, names, _LEAST_MODALITY_SHARE):
+    if len(names) > NARROW and words.mostly(words.PEAK, names, _MIN_MODALITY_SHARE):
         is_peak = words.matching(words.PEAK, names)
-        if (~is_peak).sum() > max(NARROW, _LEAST_MODALITY_SHARE * len(names)):
+        if (~is_peak).sum() > max(NARROW, _MIN_MODALITY_SHARE * len(names)):
             return "", np.where(is_peak, "atac", "rna")
     return "", np.full(len(names), "", object)
 

@@ -14,14 +14,14 @@ from . import words
 # A channel's top and bottom are these quantiles, which leave out stray cells. It needs some positive values.
 _TOP = 0.995
 _BOTTOM = 0.01
-_LEAST_POSITIVE = 10
+_MIN_POSITIVE = 10
 # Raw values have a top this many times their median, or are this skewed.
 _LONG_TAIL = 4
 _SKEW_OF_RAW = 2.5
 # Even their bright cells, those above a tenth of the top, have a tail, and little lies below zero.
 _BRIGHT = 10
 _BRIGHT_TAIL = 1.5
-_MOST_BELOW_ZERO = 0.1
+_MAX_BELOW_ZERO = 0.1
 # Raw counts in `obsm` are skewed, come near zero beside their mean, and are smaller than identifiers.
 _SKEW_OF_TABLE = 1
 _NEAR_ZERO = 0.1
@@ -41,11 +41,11 @@ def _tail_statistics(channel: np.ndarray) -> list[float]:
 
 def is_untransformed(panel: np.ndarray) -> bool:
     """Detect measurements whose noise grows with their level: long upper tails, and little below zero."""
-    channels = [channel for channel in panel.T.astype(np.float64) if (channel > 0).sum() >= _LEAST_POSITIVE]
+    channels = [channel for channel in panel.T.astype(np.float64) if (channel > 0).sum() >= _MIN_POSITIVE]
     if not channels:
         return False
     top, tail, bright_tail, below_zero, skew = np.median([_tail_statistics(channel) for channel in channels], axis=0)
-    if bright_tail < _BRIGHT_TAIL or below_zero > _MOST_BELOW_ZERO:  # far-apart groups, as in an embedding
+    if bright_tail < _BRIGHT_TAIL or below_zero > _MAX_BELOW_ZERO:  # far-apart groups, as in an embedding
         return False
     return bool((top > LARGEST_LOG and tail > _LONG_TAIL) or (below_zero <= 0 and skew > _SKEW_OF_RAW))
 

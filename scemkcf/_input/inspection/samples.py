@@ -20,28 +20,28 @@ from .agreement import adjusted_r2
 Samples = Mapping[str, np.ndarray]
 """Ways in which the cells may have been joined from samples: each cell's sample from 0, by what told of it."""
 
-_MOST_SAMPLES = 500
+_MAX_SAMPLES = 500
 # A gene is expected in a sample if chance would leave it undetected there with a probability below e to minus this.
 _SURPRISE = 14
 # A sample lacks genes if this many, and this share of the expected ones, are never detected in it.
-_LEAST_MISSING = 5
-_LEAST_MISSING_SHARE = 0.03
+_MIN_MISSING = 5
+_MIN_MISSING_SHARE = 0.03
 # Genes that biology switches off are mostly still seen now and then, and those that a join fills in never are. So few
 # may be faint beside the missing ones: detected at under this share of their rate elsewhere, or in very few cells.
 _FAINT = 0.15
 _FAINT_CELLS = 3
-_MOST_FAINT = 0.15
+_MAX_FAINT = 0.15
 # Fewer cells than this show nothing of a sample.
-_LEAST_CELLS = 10
+_MIN_CELLS = 10
 # Fewer shared genes than this cannot be clustered.
-_LEAST_SHARED_GENES = 10
+_MIN_SHARED_GENES = 10
 # Without known samples the subsample is cut into windows, and only genes that this share of other cells have count.
 _WINDOWS = 12
 _COMMON = 0.35
 # Separate PCAs are told by a few leading components. Within a sample these are centred and uncorrelated up to
 # rounding, and their running sum returns to near zero at the sample's end.
-_LEAST_COMPONENTS = 3
-_MOST_COMPONENTS = 5
+_MIN_COMPONENTS = 3
+_MAX_COMPONENTS = 5
 _ROUNDING = 1e-3
 _NEAR_ZERO = 1e-2
 # A regression is fitted to a sample with this many cells for each predictor. Without known samples, thirds stand in.
@@ -74,7 +74,7 @@ def possible_samples(adata: Container, batches: np.ndarray | None, our_columns: 
     if affixes is not None:
         candidates["the cells' names"] = affixes
     samples = {label: pd.factorize(values, use_na_sentinel=False)[0] for label, values in candidates.items()}
-    return {label: codes for label, codes in samples.items() if 0 < codes.max(initial=0) < _MOST_SAMPLES}
+    return {label: codes for label, codes in samples.items() if 0 < codes.max(initial=0) < _MAX_SAMPLES}
 
 
 def _lacks_genes(
@@ -87,7 +87,7 @@ def _lacks_genes(
     """
     n_inside = is_inside.sum()
     n_outside = len(is_inside) - n_inside
-    if min(n_inside, n_outside) < _LEAST_CELLS:
+    if min(n_inside, n_outside) < _MIN_CELLS:
         return False
     n_detected_inside = Sums.of(detected, np.where(is_inside, 0, -1), 1).values[0]
     rates_outside = (n_detected - n_detected_inside) / (n_outside + 1)
@@ -96,7 +96,7 @@ def _lacks_genes(
     is_faint = ~is_missing & (n_detected_inside < np.maximum(_FAINT * n_inside * rates_outside, _FAINT_CELLS))
     n_missing = (is_expected & is_missing).sum()
     n_faint = (is_expected & is_faint).sum()
-    return bool(n_missing >= max(_LEAST_MISSING, _LEAST_MISSING_SHARE * is_expected.sum(), n_faint / _MOST_FAINT))
+    return bool(n_missing >= max(_MIN_MISSING, _MIN_MISSING_SHARE * is_expected.sum(), n_faint / _MAX_FAINT))
 
 
 def _detected_by_sample(codes: np.ndarray, rows: slice, block: Block) -> np.ndarray:
@@ -126,7 +126,7 @@ def genes_in_every_sample(
             continue
         # Small samples miss rare genes by chance, so only those that are known to lack genes are asked.
         is_shared = _detected_in_each(matrix, codes, lacking, workers)
-        if is_shared.sum() < _LEAST_SHARED_GENES:
+        if is_shared.sum() < _MIN_SHARED_GENES:
             return None, refusal(
                 f"Only {is_shared.sum()} genes of {matrix.name} are detected in all samples of {label}. An outer join "
                 "of differently named genes does that: name them alike, or pass `mask_var=None` to use all."
@@ -149,7 +149,7 @@ def genes_in_every_sample(
 
 def _is_whole_pca(scores: np.ndarray) -> bool:
     """Detect scores of shape (n_cells, n_components) that are centred and uncorrelated among these very cells."""
-    if len(scores) < _LEAST_CELLS:
+    if len(scores) < _MIN_CELLS:
         return False
     products = scores.T @ scores
     norms = np.sqrt(np.maximum(products.diagonal(), 1e-300))
@@ -167,9 +167,9 @@ def _first_centred_stretch(scores: np.ndarray) -> np.ndarray:
 
 def are_separate_pcas(scores: np.ndarray, samples: Samples) -> bool:
     """Detect a PCA that was computed for each sample, if no cell was removed since."""
-    if scores.shape[1] < _LEAST_COMPONENTS or len(scores) < 2 * _LEAST_CELLS:
+    if scores.shape[1] < _MIN_COMPONENTS or len(scores) < 2 * _MIN_CELLS:
         return False
-    scores = scores[:, :_MOST_COMPONENTS].astype(np.float64)
+    scores = scores[:, :_MAX_COMPONENTS].astype(np.float64)
     scores /= max(np.abs(scores).max(), 1e-300)
     if _is_whole_pca(_first_centred_stretch(scores)) and _is_whole_pca(_first_centred_stretch(scores[::-1])):
         return True

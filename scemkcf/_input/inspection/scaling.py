@@ -19,8 +19,8 @@ _SELDOM_DETECTED = (0.05, 0.25)
 _SELDOM_SPREAD = 0.75
 # Scaled values are judged on about so many genes, and on enough cells that have enough values above their zeros.
 _SCALED_GENES = 1_000
-_LEAST_SCALED_CELLS = 50
-_LEAST_DETECTED = 10
+_MIN_SCALED_CELLS = 50
+_MIN_DETECTED = 10
 _ABOVE_ZERO = 1e-6
 # Cells whose detected values are this many times as high as the others' were normalised in another way.
 _OTHER_HEIGHT = 1.35
@@ -29,7 +29,7 @@ _BIMODAL = 0.86
 # Genes have lost their zeros if this share of all values lies above the lowest.
 _NO_ZEROS = 0.9
 # They were raw counts if this share of them shows values of one count and two.
-_MOST_GENES = 0.5
+_MAJORITY = 0.5
 
 
 def was_scaled(subsample: sparse.csr_matrix, is_noted: bool) -> bool:
@@ -62,11 +62,11 @@ def fault_before_scaling(scaled: sparse.csr_matrix) -> str:
     heights = values - values.min(axis=0)
     is_detected = heights > _ABOVE_ZERO * np.ptp(values, axis=0)
     n_detected = is_detected.sum(axis=1)
-    is_judged = n_detected >= _LEAST_DETECTED
-    if is_detected.mean() > _NO_ZEROS or is_judged.sum() < _LEAST_SCALED_CELLS:
+    is_judged = n_detected >= _MIN_DETECTED
+    if is_detected.mean() > _NO_ZEROS or is_judged.sum() < _MIN_SCALED_CELLS:
         return ""  # the zeros were regressed apart, or never there
     heights_by_gene = sparse.csr_matrix((heights * is_detected).T)
-    if np.mean(log_scales_of_rows(heights_by_gene) == 0) > _MOST_GENES:
+    if np.mean(log_scales_of_rows(heights_by_gene) == 0) > _MAJORITY:
         return NOT_LOGGED
 
     # Each cell's mean log height, relative to the genes' own means, has two modes if cells were treated in two ways.

@@ -22,9 +22,9 @@ _FEW_SHARE = 0.02
 _FEW_ROWS = 3
 # Nearly all rows of counts show values of one count and two, and most agree on the log scale.
 _NEARLY_ALL_ROWS = 0.8
-_MOST_ROWS = 0.5
+_MAJORITY = 0.5
 # Only peaks are zeros and ones in so many features.
-_LEAST_BINARY_FEATURES = 5_000
+_MIN_BINARY_FEATURES = 5_000
 # A row, or a matrix, with a larger share of nonzero values than this has no real zeros.
 _DENSE_ROW = 0.9
 _DENSE_MATRIX = 0.98
@@ -43,7 +43,7 @@ _FEATURES_JUDGED = 200
 # Library sizes that differ by less than this share are the same.
 _SAME_SIZE = 1e-4
 # Target sums are compared among enough cells. They are exact if few differ, and else need a gap of several IQRs.
-_LEAST_CELLS = 20
+_MIN_CELLS = 20
 _FEW_DISTINCT = 0.1
 _GAP = 3
 # Two target sums differ by the first factor, or by the second if dropping genes has spread each by the third.
@@ -63,7 +63,7 @@ def _row_sums(block: sparse.csr_matrix) -> np.ndarray:
 def _two_target_sums(library_sizes: np.ndarray) -> tuple[float, float] | None:
     """Find two totals that different cells were normalised to, if there are such."""
     logs = np.sort(np.log(library_sizes[library_sizes > 0]))
-    if len(logs) < _LEAST_CELLS:
+    if len(logs) < _MIN_CELLS:
         return None
     n_few = max(_FEW_ROWS, int(_FEW_SHARE * len(logs)))
     gaps = np.diff(logs)
@@ -115,7 +115,7 @@ def _form_of_fractions(
             "concatenate the raw counts and normalise them together."
         )
 
-    log_scale = next((scale for scale in LOG_SCALES if np.mean(cell_scales == scale) > _MOST_ROWS), None)
+    log_scale = next((scale for scale in LOG_SCALES if np.mean(cell_scales == scale) > _MAJORITY), None)
     if log_scale is None:
         is_large = largest_size(subsample) > LARGEST_LOG
         if subsample.nnz > _DENSE_MATRIX * np.prod(subsample.shape):  # imputed, corrected or not expression at all
@@ -176,7 +176,7 @@ def infer_form(
     width = subsample.shape[1]
     has_negative = by_row(np.minimum, subsample.data, subsample, 0) < 0
     if width > NARROW and not has_negative.any():
-        is_binary = width > _LEAST_BINARY_FEATURES and (subsample.data == 1).all()
+        is_binary = width > _MIN_BINARY_FEATURES and (subsample.data == 1).all()
         if hint == PEAKS or is_binary or words.mostly(words.PEAK, feature_names):
             return Form(PEAKS), []
 
@@ -214,5 +214,5 @@ def declared_form(
             'They are used as they are. If they are counts, pass `kind="counts"`.'
         )
     row_scales = log_scales_of_rows(subsample)
-    log_scale = next((scale for scale in LOG_SCALES[1:] if np.mean(row_scales == scale) > _MOST_ROWS), noted_log_scale)
+    log_scale = next((scale for scale in LOG_SCALES[1:] if np.mean(row_scales == scale) > _MAJORITY), noted_log_scale)
     return Form(LOG, log_scale, has_unit_counts=bool(np.mean(row_scales == log_scale) > _NEARLY_ALL_ROWS)), []

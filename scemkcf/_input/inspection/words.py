@@ -11,8 +11,8 @@ from .. import kinds
 # Names are judged by about this many of them.
 NAMES_JUDGED = 500
 # No list of genes is longer than this, and it holds this many well-known ones.
-_MOST_GENES = 100_000
-_LEAST_WELL_KNOWN = 3
+_MAX_GENES = 100_000
+_MIN_WELL_KNOWN = 3
 _MOST = 0.5
 
 
@@ -92,10 +92,10 @@ def names_genes(names: Any) -> bool:
     """Tell whether these are the names of genes."""
     if mostly(GENE_ID, names):
         return True
-    if len(names) >= _MOST_GENES:
+    if len(names) >= _MAX_GENES:
         return False
     symbols = {str(name).upper() for name in np.asarray(names, object)}
-    return len(_WELL_KNOWN_GENES & symbols) >= _LEAST_WELL_KNOWN
+    return len(_WELL_KNOWN_GENES & symbols) >= _MIN_WELL_KNOWN
 
 
 def modality_named(label: str) -> str | None:

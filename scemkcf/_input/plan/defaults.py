@@ -32,7 +32,7 @@ from ..kinds import SCALED
 # A PCA is checked by this many leading components, and its link to the matrix by fewer, on at least so many cells.
 _CHECKED_COMPONENTS = 10
 _LINKED_COMPONENTS = 5
-_LEAST_CHECKED_CELLS = 100
+_MIN_CHECKED_CELLS = 100
 # An embedding whose leading columns the matrix explains less than this (R²) is of other values, or other cells.
 _UNRELATED = 0.3
 # The first component of a quick PCA has this many times the variance of the last if the cells have any structure.
@@ -192,7 +192,7 @@ def _around_other_pca(inspector: Inspector, key: str, division: Division, scores
     rows = assay.matrix.subsample_rows
     components = quick_pca(assay)
     subsampled = scores[rows] / np.abs(scores).max(initial=1e-300)
-    can_compare = len(rows) >= _LEAST_CHECKED_CELLS and not assay.is_narrow and np.ptp(components) > 0
+    can_compare = len(rows) >= _MIN_CHECKED_CELLS and not assay.is_narrow and np.ptp(components) > 0
     samples = inspector.samples
     if are_separate_pcas(scores, samples) or (
         can_compare and is_rotated_by_sample(subsampled, components, rows, samples)
@@ -281,7 +281,7 @@ def _assays_behind(inspector: Inspector, key: str, division: Division) -> list[A
     They are not embedded, so what is found in them is of no concern to the user.
     """
     assay = division.first
-    if assay.is_narrow or len(assay.matrix.subsample_rows) < _LEAST_CHECKED_CELLS:
+    if assay.is_narrow or len(assay.matrix.subsample_rows) < _MIN_CHECKED_CELLS:
         return []
     scores = subsample_of_embedding(inspector.adata, key)[:, :_LINKED_COMPONENTS]
     if not adjusted_r2(quick_pca(assay), scores / np.abs(scores).max(initial=1e-300)) > _UNRELATED:

@@ -10,9 +10,9 @@ from .records import Panel, Plan, Reduction, Table
 # A reduction is fitted on up to this many cells, or on fewer if they would hold more than this many values.
 _FITTED_CELLS = 12_000
 _FITTED_VALUES = 50_000_000
-_LEAST_FITTED_CELLS = 1_000
+_MIN_FITTED_CELLS = 1_000
 # Of more genes than this, only the most variable are embedded.
-MOST_GENES = 5_000
+MAX_GENES = 5_000
 
 
 def n_cells_to_fit(assay: Assay) -> int:
@@ -21,8 +21,8 @@ def n_cells_to_fit(assay: Assay) -> int:
         return _FITTED_CELLS
     width = len(assay.highly_variable)
     if assay.kind.is_genes:
-        width = min(width, MOST_GENES)
-    return min(_FITTED_CELLS, max(_LEAST_FITTED_CELLS, _FITTED_VALUES // width))
+        width = min(width, MAX_GENES)
+    return min(_FITTED_CELLS, max(_MIN_FITTED_CELLS, _FITTED_VALUES // width))
 
 
 def _fitting_bytes(assay: Assay) -> int:

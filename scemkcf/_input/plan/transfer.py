@@ -28,7 +28,7 @@ from .planning import plan_input
 from .readings import keys_by_owner
 from .records import Call, InputArguments, Plan
 
-_LEAST_SHARED_GENES = 10
+_MIN_SHARED_GENES = 10
 # A query is a panel if it lacks this share of the reference's highly variable genes, yet this share of its own
 # genes is in the reference.
 _PANEL_SHARE = 0.5
@@ -159,7 +159,7 @@ def _genes_to_fit(query: Assay, reference: Assay, match: Match) -> tuple[np.ndar
     n_missing = int((is_wanted & ~is_shared).sum())
     is_panel = n_missing > _PANEL_SHARE * n_wanted and is_shared.sum() >= _PANEL_SHARE * len(query.feature_names)
     is_used = is_shared if is_panel else is_shared & is_wanted
-    if is_used.sum() < np.clip(n_wanted, 1, _LEAST_SHARED_GENES):
+    if is_used.sum() < np.clip(n_wanted, 1, _MIN_SHARED_GENES):
         if not (query.feature_names.is_unique and reference.feature_names.is_unique):
             raise ValueError(
                 "Gene names repeat, so genes cannot be matched. Run `var_names_make_unique()` on both objects."

@@ -24,7 +24,7 @@ from .tree import Tree, lay_out_tree
 
 _N_MARKERS = 8
 # More colours than this cannot be told apart, so the smallest batches share one.
-_MOST_BATCHES = 20
+_MAX_BATCHES = 20
 _COLOR_OF_OTHERS = "#d3d3d3"
 # Positions are whole numbers up to this, which keeps the file small.
 _GRID = 4_095
@@ -62,12 +62,12 @@ def _group_coloring(kind: str, groups: Groups, table: pd.DataFrame, tree: Tree) 
 
 def _batch_coloring(result: Result, batches: Batches) -> _Coloring:
     n_cells = np.bincount(batches.codes)
-    if len(n_cells) <= _MOST_BATCHES:
+    if len(n_cells) <= _MAX_BATCHES:
         names = batches.names
         colors = batch_colors(result.data, batches, len(n_cells))
         codes = batches.codes
     else:
-        largest = np.argsort(-n_cells, kind="stable")[: _MOST_BATCHES - 1]
+        largest = np.argsort(-n_cells, kind="stable")[: _MAX_BATCHES - 1]
         names = [*(batches.names[batch] for batch in largest), f"{len(n_cells) - len(largest):,} smaller batches"]
         colors = [*batch_colors(result.data, batches, len(largest)), _COLOR_OF_OTHERS]
         new_codes = np.full(len(n_cells), len(largest))

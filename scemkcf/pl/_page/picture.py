@@ -17,8 +17,8 @@ from ..._result.embeddings import read_positions, run_embeddings
 from ..._result.result import Result
 
 # The most cells that are drawn: from a stored embedding, and from one that has to be computed.
-MOST_STORED = 30_000
-MOST_COMPUTED = 4_000
+MAX_STORED = 30_000
+MAX_COMPUTED = 4_000
 # Each group is sure of this many cells, or of fewer if the groups would otherwise take over half of all.
 _EACH_GROUP = 30
 # The t-SNE reads this many columns of each embedding.
@@ -114,13 +114,13 @@ def make_picture(result: Result, basis: str | None, columns: list[np.ndarray]) -
     cell_names = result.data.obs_names
     basis = basis or _stored_basis(result)
     if not basis:
-        rows = _subsample(cell_names, np.arange(len(cell_names)), columns, MOST_COMPUTED)
+        rows = _subsample(cell_names, np.arange(len(cell_names)), columns, MAX_COMPUTED)
         return Picture(rows, _computed(result, rows), "t-SNE", is_computed=True)
     positions = read_positions(result, basis)
     rows = np.flatnonzero(np.isfinite(positions).all(axis=1))
     if not len(rows):
         raise ValueError(f'No cell has a position in "{basis}". Compute it again, or choose another `basis`.')
-    rows = _subsample(cell_names, rows, columns, MOST_STORED)
+    rows = _subsample(cell_names, rows, columns, MAX_STORED)
     modality, name = result.data.split_key(basis)
     title = _TITLES.get(name.removeprefix("X_"), name)
     return Picture(rows, positions[rows], f"{title} of {modality}" if modality else title)

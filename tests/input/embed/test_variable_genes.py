@@ -7,7 +7,7 @@ from scipy import sparse
 from simulated import normalised
 
 import scemkcf
-from scemkcf._core.embed import dispersions_within
+from scemkcf._core.embed import normalised_dispersions
 
 
 def test_in_one_batch_the_scores_are_scanpys():
@@ -15,7 +15,7 @@ def test_in_one_batch_the_scores_are_scanpys():
     counts = sparse.csr_matrix(rng.negative_binomial(2, rng.uniform(0.3, 0.9, 600), (300, 600)).astype(float))
     expected = sc.pp.highly_variable_genes(AnnData(counts.log1p()), inplace=False)["dispersions_norm"]
     np.testing.assert_allclose(
-        dispersions_within(counts, np.zeros(300, int), np.arange(counts.shape[1]))[1], expected, atol=1e-4
+        normalised_dispersions(counts, np.zeros(300, int), np.arange(counts.shape[1]))[1], expected, atol=1e-4
     )
 
 

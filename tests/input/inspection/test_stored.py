@@ -188,7 +188,7 @@ def test_a_wide_counts_layer_is_never_dense():
 
 
 def test_a_file_of_columns_is_read_in_blocks_and_bands(tmp_path, monkeypatch):
-    monkeypatch.setattr("scemkcf._matrix.transposed._LEAST_VALUES", 2_000)
+    monkeypatch.setattr("scemkcf._matrix.transposed._MIN_VALUES", 2_000)
     monkeypatch.setattr("scemkcf._matrix.transposed._BAND_ROWS", 60)
     adata = counts()
     adata.X = adata.X.tocsc()
