@@ -5,11 +5,13 @@ import warnings
 import numpy as np
 import pytest
 import scanpy as sc
-from anndata import concat
-from simulated import counts, logged, normalised, panel, silent, unchanged, with_pca
+from anndata import concat, read_h5ad
+from simulated import counts, logged, normalised, panel, recovers, silent, unchanged, with_pca
 
 import scemkcf
 from scemkcf._core.compute.workers import SERIAL
+from scemkcf._core.embed import Transform
+from scemkcf._input import kinds
 from scemkcf._input.arguments.checks import Settings
 from scemkcf._input.arguments.container import Container
 from scemkcf._input.arguments.limits import Workload
@@ -86,3 +88,17 @@ def test_an_unused_correction_is_pointed_out_whatever_else_its_name_holds():
     adata.obsm["X_harmony_spatial"], adata.obsm["X_umap_harmony"] = adata.obsm["X_pca"], adata.obsm["X_pca"][:, :2]
     with pytest.warns(UserWarning, match=r'^`obsm\["X_harmony_spatial"\]` looks batch-corrected'):
         scemkcf.tl.emkcf(adata)
+
+
+@pytest.mark.parametrize("make", [panel, counts])
+def test_a_kind_that_is_only_defined_works_from_the_run_to_its_markers(monkeypatch, tmp_path, make):
+    kind = kinds.Kind("spectra", "spectra, by arcsinh", lambda values: Transform("arcsinh", 3), "transformed")
+    monkeypatch.setitem(kinds.KINDS, "spectra", kind)
+    adata = make()
+    with silent():
+        scemkcf.tl.emkcf(adata, kind="spectra")
+        adata.write_h5ad(tmp_path / "cells.h5ad")
+        table = scemkcf.get.markers(read_h5ad(tmp_path / "cells.h5ad"), n_genes=1)
+    assert recovers(adata)
+    assert "spectra" in adata.uns["emkcf"]["input"]
+    assert list(table["group"]) == ["0", "1", "2"]
