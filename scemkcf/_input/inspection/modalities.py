@@ -55,8 +55,7 @@ def _mark_modalities(layer: Layer, is_kept: np.ndarray) -> tuple[dict[str, np.nd
             continue
         names = layer.feature_names[is_of_type]
         is_tag = is_of_type.copy()
-        is_hashtag = words.hashtags(names, is_panel=len(names) <= LARGEST_PANEL)
-        is_tag[is_of_type] = is_hashtag | words.matching(words.CONTROL, names)
+        is_tag[is_of_type] = words.tags_and_controls(names, is_panel=len(names) <= LARGEST_PANEL)
         if is_tag.any():
             findings += left_out(listed(layer.feature_names[is_tag]), WHY_NO_TAGS)
         is_marker = is_of_type & ~is_tag

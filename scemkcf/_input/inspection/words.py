@@ -24,7 +24,6 @@ PEAK = _pattern(r"^(\w+[_.-])?(chr[\w.]+|\d\d?|[XY]|MT)[:_-]\d+[_:-]\d+$")
 PROTEIN = _pattern(r"(^|[\s._-])CD\d|totalseq|(^|[\s._-])(ADT|PROT|pAbO)($|[\s._-])|^(anti[._-]|Ig[GDM]|HLA.?DR$)")
 MARKER = _pattern(r"(^|[\s._-])(CD\d|Ig[GDM]|HLA|TCR|CCR\d|CXCR\d)")
 PROTEIN_TABLE = _pattern("prot|adt|antibod|cite")
-# This and `CONTROL` are tried on every gene. A pattern that starts with ^ is tried once, and not at every letter.
 _HASHTAG = _pattern(
     r"^(.*hashtag|(.*[\s._-])?(HTO([\s._-]|\d|[A-H]$|$)|CMO\d{3}|sample.?tag)|.*totalseq.?[ABC]0(25|30)\d)"
 )
@@ -32,10 +31,12 @@ _HASHTAG = _pattern(
 _HASHTAG_SERIES = [_pattern(rf"(^|[\s._-]){word}([\s._-]|\d|[A-H]$)") for word in ("hash", "tag", "CMO")]
 SPIKE_IN = r"ERCC[-_.]?\d{5}(?::.*)?|SIRV\d+"
 # Spike-ins, and the probes and codewords by which imaging panels measure their errors. HTSeq's `__no_feature` too.
-CONTROL = _pattern(
+_CONTROL = _pattern(
     rf"^((.*_)?({SPIKE_IN})$|(blank|negprb|negative|systemcontrol|falsecode)[-_. ]?\d+$"
     r"|neg.?control|unassigned.?codeword|deprecated.?codeword|antisense_|__[a-z_]+$|intergenic_region)"
 )
+# A hashtag's or a control's name holds one of these. Few genes do, which spares the rest the slow patterns above.
+_TAG_HINT = re.compile("hash|hto|cmo|tag|totalseq|ercc|sirv|blank|neg|control|code|antisense|intergenic|__")
 # What an instrument or a segmentation records beside the markers.
 BOOKKEEPING = _pattern(
     r"^(time([\s._(-].*)?|(event|cell)[\s._-]?(length|id|number|#)|center|offset|width|residual|bead.?dist"
@@ -73,7 +74,7 @@ def matching(pattern: re.Pattern[str], names: Any) -> np.ndarray:
     return np.fromiter(map(bool, map(pattern.search, map(str, np.asarray(names, object)))), bool)
 
 
-def hashtags(names: Any, *, is_panel: bool) -> np.ndarray:
+def _hashtags(names: Any, *, is_panel: bool) -> np.ndarray:
     """Mark the names of sample hashtags. Among thousands of genes, only names that no gene has count."""
     is_hashtag = matching(_HASHTAG, names)
     for pattern in _HASHTAG_SERIES if is_panel else []:
@@ -81,6 +82,15 @@ def hashtags(names: Any, *, is_panel: bool) -> np.ndarray:
         if is_in_series.sum() > 1:
             is_hashtag |= is_in_series
     return is_hashtag
+
+
+def tags_and_controls(names: Any, *, is_panel: bool) -> np.ndarray:
+    """Mark the names of sample hashtags, spike-ins and control probes."""
+    names = np.asarray(names, object)
+    is_marked = np.array([_TAG_HINT.search(str(name).lower()) is not None for name in names], bool)
+    hinted = names[is_marked]
+    is_marked[is_marked] = _hashtags(hinted, is_panel=is_panel) | matching(_CONTROL, hinted)
+    return is_marked
 
 
 def mostly(pattern: re.Pattern[str], names: Any, share: float = _MOST) -> bool:
