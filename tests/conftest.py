@@ -39,7 +39,9 @@ def published(data_dir, tmp_path_factory):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Give one worker all the tests that compile umap, so that the others need not."""
+    """Count tests of real data or umap as slow. One worker gets all that compile umap, so that the others need not."""
     for item in items:
+        if "data_dir" in item.fixturenames or item.get_closest_marker("umap"):
+            item.add_marker(pytest.mark.slow)
         if item.get_closest_marker("umap"):
             item.add_marker(pytest.mark.xdist_group("umap"))

@@ -66,6 +66,7 @@ def test_on_a_tissue_the_names_go_in_a_legend_and_distances_are_true(named):
     assert_readable(axes["legend"].figure, legend.get_texts())
 
 
+@pytest.mark.slow
 def test_forty_long_names_stay_readable():
     adata = counts([25] * 40, n_genes=620)
     scemkcf.tl.emkcf(adata, 40, batch_key="batch")

@@ -43,6 +43,7 @@ def spatial_store(*tables):
 
 
 @pytest.mark.parametrize("flags", ["", "--sketch 150"])
+@pytest.mark.slow
 def test_the_table_of_a_spatialdata_store_is_found_and_keeps_its_attributes(run, flags):
     spatial_store("cells")
     assert run(f"slide.zarr -o out.zarr {flags}") == (0, "")

@@ -26,6 +26,8 @@ from scemkcf._io import chunking, on_disk
 from scemkcf._io.reading import Input
 from scemkcf._matrix import scratch
 
+pytestmark = pytest.mark.slow
+
 STORAGES = {"csr": sparse.csr_matrix, "csc": sparse.csc_matrix, "dense": lambda matrix: matrix.toarray()}
 FORMATS = ["h5ad", "zarr"]
 SKETCH = "--sketch 150 --n-clusters 3 --no-subclusters"

@@ -118,6 +118,7 @@ def confounded():
 
 
 @pytest.mark.parametrize("name", NAMES)
+@pytest.mark.slow
 def test_a_confounder_is_followed_under_any_name(confounded, name):
     adata = confounded.copy()
     adata.obs = adata.obs.rename(columns={"batch": name})

@@ -97,6 +97,7 @@ EDITS = [
 @given(
     st.lists(st.tuples(st.sampled_from(EDITS), st.sampled_from(list(COLUMNS.values()))), max_size=6), st.integers(0, 99)
 )
+@pytest.mark.slow
 def test_any_sequence_of_edits(runs, sketch, edits, seed):
     adata, rng, original = runs[sketch].copy(), np.random.default_rng(seed), first_splits(runs[sketch])
     for edit, column in edits:

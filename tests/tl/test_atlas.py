@@ -19,6 +19,8 @@ from simulated import ari, assert_complete, counts, unchanged
 import scemkcf
 from scemkcf._matrix import scratch
 
+pytestmark = pytest.mark.slow
+
 SIZES, CHUNK = (3_000, 2_000, 900, 100), 500
 OPTIONS = {"sketch": 800, "batch_key": "batch", "n_jobs": 2}
 
@@ -146,7 +148,6 @@ def test_memory_grows_by_less_than_one_embedding_for_each_cell(atlas, tmp_path):
     assert (peak(13) - peak(6)) / (7 * atlas.n_obs) < 200
 
 
-@pytest.mark.slow
 def test_on_a_cluster_a_killed_worker_changes_no_label(atlas, expected, tmp_path, monkeypatch):
     from distributed import Client, LocalCluster
 

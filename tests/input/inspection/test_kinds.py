@@ -167,6 +167,7 @@ def test_peaks_get_an_lsi_without_its_depth_component(separator):
     np.testing.assert_allclose(abs(adata.obsm["X_emkcf_lsi"][:, :2]), abs(dense_lsi(adata.X)[:, 1:3]), atol=0.05)
 
 
+@pytest.mark.slow
 def test_a_stored_lsi_is_used_without_its_depth_component():
     adata = peaks()
     adata.obsm["X_lsi"], adata.obsm["rest"] = dense_lsi(adata.X)[:, :10], dense_lsi(adata.X)[:, 1:10]

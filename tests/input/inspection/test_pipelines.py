@@ -5,6 +5,7 @@ import warnings
 
 import anndata as ad
 import numpy as np
+import pytest
 import scanpy as sc
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -73,6 +74,7 @@ def prepare(first, second, counts_layer, genes, storage, raw, scale, pca):
 
 @settings(max_examples=60)
 @given(STEPS)
+@pytest.mark.slow
 def test_each_pipeline_gives_the_clean_result_or_names_the_cause(steps):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
