@@ -11,9 +11,10 @@ from .._input.arguments.checks import MissingKeyError
 from .._input.arguments.container import Container
 from .._input.arguments.labels import as_text
 from .._log import warn
-from .._result.annotation import BY_HAND, BY_MARKERS, UNKNOWN, UNNAMED_CLUSTER, Annotation, Reasons
+from .._result.annotation import UNKNOWN, UNNAMED_CLUSTER, Annotation, Reasons
 from .._result.result import Result
 from .._text import listed
+from .given import reasons_after
 
 _EXAMPLE = '{"3": "B cell", "6b": "Mast cell"}'
 
@@ -117,57 +118,6 @@ class _Labels:
         return label.removeprefix(f"{meaning.column}:") if is_type else None
 
 
-def _union(first: tuple[str, ...], second: tuple[str, ...]) -> tuple[str, ...]:
-    return tuple(dict.fromkeys(first + second))
-
-
-def _merged(first: Reasons | None, second: Reasons) -> Reasons:
-    """Join the reasons of two types that now bear one name."""
-    if first is None or first.source != BY_MARKERS:
-        return second
-    markers_for = _union(first.markers_for, second.markers_for)
-    against = tuple(gene for gene in _union(first.markers_against, second.markers_against) if gene not in markers_for)
-    missing = _union(first.markers_missing, second.markers_missing)
-    return Reasons(BY_MARKERS, markers_for, against, missing, first.rival or second.rival)
-
-
-def _carried_over(before: Annotation, renamed: dict[str, str]) -> dict[str, Reasons]:
-    """Give the earlier types' reasons under their new names."""
-    reasons: dict[str, Reasons] = {}
-    had_cells = set(before.labels.unique())
-    for name, why in before.reasons.items():
-        new_name = renamed.get(name, name)
-        if (new_name == UNKNOWN) != (name == UNKNOWN) or (name not in had_cells and new_name in reasons):
-            continue
-        why = why._replace(
-            rival=renamed.get(why.rival, why.rival),
-            parent=renamed.get(why.parent, why.parent),
-            ontology_id=why.ontology_id if new_name == name else "",
-        )
-        reasons[new_name] = _merged(reasons.get(new_name), why)
-    return reasons
-
-
-def _reasons_after(before: Annotation, renamed: dict[str, str], labels: pd.Categorical) -> dict[str, Reasons]:
-    """Give the reasons for the new `labels`. Against a name by hand stand the markers of the type it overruled."""
-    reasons = _carried_over(before, renamed)
-    for name in labels.dropna().unique():
-        earlier = before.labels[labels == name].dropna()
-        had_name = [renamed.get(earlier_name, earlier_name) == name for earlier_name in earlier.unique()]
-        # A cluster's number becomes a name once other cells are given it.
-        if name in reasons and any(had_name) and (reasons[name].source != UNNAMED_CLUSTER or all(had_name)):
-            continue
-        by_hand = reasons.get(name, Reasons(BY_HAND))._replace(
-            source=BY_HAND, markers_for=(), markers_against=(), rival=""
-        )
-        overruled = earlier.value_counts().idxmax() if len(earlier) else UNKNOWN
-        if overruled != UNKNOWN and before.reasons[overruled].source == BY_MARKERS:
-            against = before.reasons[overruled].markers_for
-            by_hand = by_hand._replace(markers_against=against, rival=renamed.get(overruled, overruled))
-        reasons[name] = by_hand
-    return {name: why._replace(rival="") if why.rival == name else why for name, why in reasons.items()}
-
-
 def name_by_hand(
     annotation: Annotation, names: dict[str, str], result: Result, clusters: Slots, slots: Slots
 ) -> Annotation:
@@ -198,10 +148,6 @@ def name_by_hand(
     for label in sorted(cells, key=lambda label: -meanings[label].cells.sum()):
         name = all_names[label]
         after[cells[label]] = name
-        # Renaming a type leaves the evidence as it was. Naming cells settles them.
-        if name == UNKNOWN:
-            confidence[cells[label]] = 0
-        elif labels.type_meant(label, meanings[label]) in (None, UNKNOWN):
-            confidence[cells[label]] = 1
-    reasons = _reasons_after(annotation, renamed, after)
+        confidence[cells[label]] = 0 if name == UNKNOWN else 1
+    reasons = reasons_after(annotation, renamed, after)
     return Annotation(after.set_categories(list(reasons)), confidence, reasons, all_names)

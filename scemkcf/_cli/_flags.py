@@ -93,7 +93,7 @@ def build_parser() -> argparse.ArgumentParser:
     add(
         "--markers",
         metavar="FILE_OR_NAME",
-        help="name the cell types by a file of markers, or a built-in list: immune, ...",
+        help="name the cell types: auto for the built-in model, a file of markers, or a built-in list such as immune",
     )
     add("--report", type=Path, metavar="FILE.html", help="also write a web page about the result")
     add("--gene-symbols", metavar="COLUMN", help="the var column with the genes' symbols, for both")

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from .. import tl
-from .._annotate.builtin import BUILT_IN
+from .._annotate.builtin import AUTO, BUILT_IN
 from .._format.slots import DEFAULT_KEY, Slots
 from .._input.arguments.checks import require_key, storable
 from .._input.arguments.container import Container
@@ -67,7 +67,7 @@ def demo(flags: Namespace, signals: Signals) -> str:
     report = Output(flags.report or DEMO_REPORT, _page.SUFFIXES, flags.overwrite or flags.report is None)
     _check_before_reading(flags, output, report)
     adata = _demo.load()
-    column = _cluster(adata, flags, flags.markers or "immune")[0]
+    column = _cluster(adata, flags, flags.markers or AUTO)[0]
     write_output = partial(output.write, partial(_demo.draw, adata, column), signals)
     _write_with_report(report, adata, flags, "700 blood cells", write_output, signals)
     return (
@@ -87,10 +87,12 @@ def _check_before_reading(flags: Namespace, output: Output, report: Output | Non
     if report:
         report.check()
         report.check_apart_from(output)
-    if flags.markers and flags.markers.lower() not in BUILT_IN:
+    if flags.markers and flags.markers.lower() not in (AUTO, *BUILT_IN):
         path = Path(flags.markers).expanduser()
         if not path.is_file():
-            raise CommandError(f"--markers {flags.markers} is neither a file nor one of {', '.join(BUILT_IN)}.")
+            raise CommandError(
+                f"--markers {flags.markers} is neither a file nor one of {', '.join([AUTO, *BUILT_IN])}."
+            )
         read_sheets(path, by_tabs=True)
 
 
@@ -119,9 +121,12 @@ def _cluster(data: Any, flags: Namespace, markers: str | None) -> list[str]:
     if flags.verbose:
         settings.verbosity = "hint"
     try:
-        tl.emkcf(data, **tool_arguments(flags, data))
+        arguments = tool_arguments(flags, data)
+        tl.emkcf(data, **arguments)
         if markers:
-            tl.annotate(data, markers, key=_run_key(flags), gene_symbols=flags.gene_symbols)
+            tl.annotate(
+                data, markers, key=_run_key(flags), gene_symbols=flags.gene_symbols, n_jobs=arguments.get("n_jobs")
+            )
     finally:
         settings.verbosity = earlier_verbosity
     run = data.uns[_run_key(flags)]

@@ -29,10 +29,13 @@ def _type_columns(groups: Groups, annotation: Annotation) -> pd.DataFrame:
             {
                 "type": types[commonest] if is_named else None,
                 "type_share": n_by_type[commonest] / n_by_type.sum() if is_named else np.nan,
+                "doubts": list(reasons.doubts),
                 "markers_for": list(reasons.markers_for),
                 "markers_against": list(reasons.markers_against),
                 "markers_missing": list(reasons.markers_missing),
                 "rival": reasons.rival or None,
+                "marker_shares": dict(reasons.shares),
+                "ontology_id": reasons.ontology_id or None,
             }
         )
     return pd.DataFrame(rows)

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.stats import entropy
 
 from .._format.slots import Slots
-from .._input.arguments.container import Container, qualified
+from .._input.arguments.container import Container, in_memory, qualified
 from .._result.result import Result
 from .._result.tree import NO_NODE, ClusterTree
 
@@ -47,6 +47,8 @@ def _our_columns(result: Result) -> set[str]:
         records = [result.data.uns.get(key) for key in (slots.key, slots.transfer)]
         if any(isinstance(record, Mapping) and "format_version" in record for record in records):
             columns |= {slots.key, slots.confidence}
+        if isinstance(records[0], Mapping) and "class_key" in records[0]:
+            columns.add(str(in_memory(records[0])["class_key"]))
     return columns
 
 

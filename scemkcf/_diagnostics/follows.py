@@ -40,7 +40,7 @@ def _predicts_side(codes: np.ndarray, is_left: np.ndarray, n_left: int, n_right:
     return bool(above_chance >= max(_MIN_ACCURACY - 0.5, _MIN_Z * standard_error))
 
 
-def _parts_the_sides(values: np.ndarray, is_left: np.ndarray) -> bool:
+def parts_the_sides(values: np.ndarray, is_left: np.ndarray) -> bool:
     """Tell whether a number or a category predicts the side, well and beyond chance. Missing values are left out."""
     is_number = values.dtype.kind == "f"
     is_known = np.isfinite(values) if is_number else values >= 0
@@ -78,7 +78,7 @@ def _metrics_followed(
 ) -> list[str]:
     """Name the QC metrics that part the sides and explain their genes. Many differ between types without doing that."""
     metrics = profiles.qc_metrics.iloc[positions]
-    parting = [name for name in metrics if _parts_the_sides(metrics[name].to_numpy(float), is_left)]
+    parting = [name for name in metrics if parts_the_sides(metrics[name].to_numpy(float), is_left)]
     if not (parting and expression.genes):
         return []
     library_sizes = metrics[LIBRARY_SIZE].to_numpy(float)
@@ -120,6 +120,6 @@ def follows(
     columns = [
         name
         for name, values in covariates.items()
-        if _parts_the_sides(values[rows], is_left) and not _repeats_a_metric(values[rows], other_metrics, is_left)
+        if parts_the_sides(values[rows], is_left) and not _repeats_a_metric(values[rows], other_metrics, is_left)
     ]
     return list(dict.fromkeys(columns + metrics))

@@ -119,8 +119,9 @@ ANNOTATION = {
     ),
     "names": Optional(Each(TEXT)),
     "key": Optional(TEXT),
+    "class_key": Optional(TEXT),
 }
-"""`uns[column]`, after `tl.annotate`."""
+"""`uns[column]`, after `tl.annotate`. Its table may also have the columns `class`, `shares` and `doubts`."""
 
 TRANSFER = {
     "format_version": NUMBER,

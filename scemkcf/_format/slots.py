@@ -82,6 +82,11 @@ class Slots:
         """The slots of the cell types."""
         return Slots(f"{self.key}_type")
 
+    @property
+    def classes(self) -> "Slots":
+        """The slots of the broad classes, given those of the cell types."""
+        return Slots(f"{self.key.removesuffix('_type')}_class")
+
     def embedding(self, name: str) -> str:
         """Give the key in `obsm` of an embedding that we computed or corrected."""
         return f"X_{self.key}_{name}"

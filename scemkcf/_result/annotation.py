@@ -1,6 +1,8 @@
 """The names of an object's cells, and what speaks for each name."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
@@ -9,14 +11,25 @@ import pandas as pd
 UNKNOWN = "Unknown"
 """The name of cells that fit no type."""
 
-# Where a name comes from, as it is stored: the list, the user, or the label of a cluster that was never named.
+# Where a name comes from, as it is stored: a list, the built-in model, the user, or a cluster's own label.
 BY_MARKERS = "markers"
+BY_MODEL = "model"
 BY_HAND = "names"
 UNNAMED_CLUSTER = "cluster"
 
+# The doubts about a name, as they are stored. The last is followed by a column's name.
+ONE_MARKER = "one marker"
+WEAK = "weak"
+MIXED = "mixed"
+FOLLOWS = "follows"
+
 
 class Reasons(NamedTuple):
-    """Why cells bear a name. A negative marker is spelled `CD8A-`, and speaks for the name where it is off."""
+    """Why cells bear a name. A negative marker is spelled `CD8A-`, and speaks for the name where it is off.
+
+    `shares` has the share of the cells that have each of the markers for and against. A name without a `cell_class` is
+    its own.
+    """
 
     source: str
     markers_for: tuple[str, ...] = ()
@@ -25,6 +38,9 @@ class Reasons(NamedTuple):
     rival: str = ""
     parent: str = ""
     ontology_id: str = ""
+    cell_class: str = ""
+    shares: Mapping[str, float] = MappingProxyType({})
+    doubts: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -35,3 +51,10 @@ class Annotation:
     confidence: np.ndarray
     reasons: dict[str, Reasons]
     names: dict[str, str] = field(default_factory=dict)
+
+    def classes(self) -> pd.Categorical:
+        """Give each cell's broad class, in the order of the types, with the unknown cells last."""
+        of_types = [self.reasons[name].cell_class or name for name in self.labels.categories]
+        categories = pd.Index(sorted(dict.fromkeys(of_types), key=lambda name: name == UNKNOWN), dtype=object)
+        codes = np.append(categories.get_indexer(of_types), -1)[self.labels.codes]
+        return pd.Categorical.from_codes(codes, categories).remove_unused_categories()

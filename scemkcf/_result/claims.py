@@ -59,6 +59,21 @@ def check_annotation_slots(data: Container, runs: Mapping[str, Run], slots: Slot
     check_column_name(data, slots.key)
 
 
+def free_class_slots(data: Container, slots: Slots) -> Slots | None:
+    """Give the slots for the classes of some types, or None with a warning if their column is the user's."""
+    classes = slots.classes
+    is_ours = (annotation_entry(data, slots) or {}).get("class_key") == classes.key
+    # `anndata.concat` drops `uns`, so without any record they are known by the names' own pair of columns.
+    is_ours |= slots.key not in data.uns and slots.key in data.obs and slots.confidence in data.obs
+    if classes.key != data.obs_names.name and (is_ours or classes.key not in data.obs):
+        return classes
+    warn(
+        f'`obs["{classes.key}"]` is your own, so it is kept and no classes are stored. '
+        "To get them, rename that column or choose another `key_added`."
+    )
+    return None
+
+
 def may_write_subclusters(data: Container, runs: Mapping[str, Run], slots: Slots) -> bool:
     """Tell whether the subclusters' columns are free, or were written for this key. Warn if they are the user's."""
     subclusters = slots.subclusters

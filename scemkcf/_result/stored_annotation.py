@@ -1,5 +1,6 @@
 """The cells' names as `schema.ANNOTATION` lays them out, and back."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 from urllib.parse import unquote
@@ -17,6 +18,8 @@ from .colors import colors_by_name
 
 # A table in a file cannot hold lists, so genes are joined into text.
 _BETWEEN_GENES = ", "
+_BETWEEN_DOUBTS = "; "
+_GENE_AND_SHARE = re.compile(r"(.+?): (\d\.\d\d)(?:, |$)")
 # Files would read these characters in a key as a path.
 _ESCAPES = {ord(character): f"%{ord(character):02X}" for character in "%/\\.\0"}
 
@@ -42,12 +45,15 @@ def _row_of(reasons: Reasons) -> dict[str, str]:
         "rival": reasons.rival,
         "parent": reasons.parent,
         "ontology_id": reasons.ontology_id,
+        "class": reasons.cell_class,
+        "shares": _BETWEEN_GENES.join(f"{gene}: {share:.2f}" for gene, share in reasons.shares.items()),
+        "doubts": _BETWEEN_DOUBTS.join(reasons.doubts),
     }
 
 
 def _reasons_of(row: pd.Series) -> Reasons:
     def text(column: str) -> str:
-        return row[column] if isinstance(row[column], str) else ""
+        return row[column] if isinstance(row.get(column), str) else ""
 
     def genes(column: str) -> tuple[str, ...]:
         return tuple(filter(None, text(column).split(_BETWEEN_GENES)))
@@ -60,6 +66,9 @@ def _reasons_of(row: pd.Series) -> Reasons:
         rival=text("rival"),
         parent=text("parent"),
         ontology_id=text("ontology_id"),
+        cell_class=text("class"),
+        shares={gene: float(share) for gene, share in _GENE_AND_SHARE.findall(text("shares"))},
+        doubts=tuple(filter(None, text("doubts").split(_BETWEEN_DOUBTS))),
     )
 
 
@@ -80,8 +89,10 @@ def read_annotation(data: Container, slots: Slots) -> Annotation | None:
     return Annotation(labels.set_categories(list(reasons)), confidence, reasons, names)
 
 
-def annotation_changes(data: Container, slots: Slots, annotation: Annotation, run_key: str) -> Changes:
-    """Lay out the names, their confidence, colours and record. A name keeps the colour that it had."""
+def annotation_changes(
+    data: Container, slots: Slots, annotation: Annotation, run_key: str, class_slots: Slots | None
+) -> Changes:
+    """Lay out the names, their confidence, colours and record, and any classes. A name keeps the colour that it had."""
     n_cells = annotation.labels.value_counts()
     order = sorted(annotation.reasons, key=lambda name: name == UNKNOWN)
     with_cells = pd.Index([name for name in order if n_cells[name]], dtype=object)
@@ -98,4 +109,9 @@ def annotation_changes(data: Container, slots: Slots, annotation: Annotation, ru
         "key": run_key,
         "format_version": schema.FORMAT_VERSION,
     }
+    if class_slots:
+        classes = annotation.classes()
+        changes["obs"][class_slots.key] = classes
+        changes["uns"][class_slots.colors] = colors_by_name(classes.categories, data, class_slots)
+        changes["uns"][slots.key]["class_key"] = class_slots.key
     return changes

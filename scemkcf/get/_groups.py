@@ -102,11 +102,18 @@ def clusters(
 
     `type`, `type_share`
         The commonest type among its cells, and the share of them that bear it. None and NaN if most have no name yet.
+    `doubts`
+        A list, mostly empty, of `"one marker"`, `"weak"`, `"mixed"` and `"follows <column>"`: see :doc:`/howto/naming`.
     `markers_for`, `markers_against`, `markers_missing`
         Lists of that type's markers: those that its cells bear out, those that they do not, and those that the data
-        lack. Against a name that you gave stand the markers of the type that it overruled.
+        lack. Against a mixed name also stand the rival's markers that its cells have. A name that you gave has none for
+        it, and against it those of the type that it overruled, if the two are known to differ.
+    `marker_shares`
+        For each marker for or against the name, the share of the type's cells that have it.
     `rival`
         The type that fits next best, or that your name overruled.
+    `ontology_id`
+        The Cell Ontology term of a built-in name.
     """
     n_genes = whole_number(n_genes, "n_genes", 0)
     result = Result.open_for(adata, key, groupby)

@@ -6,19 +6,23 @@ from typing import Any
 
 import pandas as pd
 
-from .._annotate.builtin import BUILT_IN
+from .._annotate.builtin import AUTO
 from .._annotate.by_hand import checked_names, name_by_hand, with_cluster_labels
 from .._annotate.by_markers import name_by_markers
+from .._annotate.by_model import name_by_model
+from .._annotate.cells import SolvedCells
+from .._annotate.doubts import warn_of_doubts, with_columns_followed
+from .._annotate.weights import built_in_weights
+from .._core.compute.workers import Workers
 from .._format.slots import DEFAULT_KEY, Slots
-from .._input.arguments.checks import storage_key
+from .._input.arguments.checks import n_threads, storage_key
 from .._input.arguments.container import run_column
 from .._input.arguments.types import Data
 from .._log import info, remark, working
-from .._matrix.machine import usable_cores
-from .._result.annotation import UNKNOWN, Annotation
-from .._result.claims import check_annotation_slots
+from .._result.annotation import BY_MODEL, UNKNOWN, Annotation
+from .._result.claims import check_annotation_slots, free_class_slots
 from .._result.result import Result
-from .._result.stored_annotation import annotation_changes, read_annotation
+from .._result.stored_annotation import annotation_changes, annotation_entry, read_annotation
 
 
 def annotate(
@@ -29,19 +33,22 @@ def annotate(
     key: str = DEFAULT_KEY,
     key_added: str | None = None,
     gene_symbols: str | None = None,
+    n_jobs: int | None = None,
     copy: bool = False,
 ) -> Data | None:
-    """Name the cell types, by a list of markers, by hand, or both.
+    """Name the cell types: with no list, by a list of markers, or by hand.
 
-    Markers are averaged over each cell's neighbours in the run's graph, and the cell takes the type whose markers are
-    highest. So your list sets the detail, and not the clusters. Cells that fit no type are `"Unknown"`, and a type that
-    the data lack gets no cells. See :doc:`/howto/naming`.
+    With no list, a built-in model compares each cell's whole transcriptome with about a hundred types of human and
+    mouse tissues. With a list, the cell takes the type whose markers are highest around it, so your list sets the
+    detail. Cells that fit no type are `"Unknown"`, and one warning lists the names that are in doubt. After
+    `batch_key`, a type has one name in all batches. See :doc:`/howto/naming`.
 
     Parameters
     ----------
     adata
         An AnnData or a MuData on which :func:`scemkcf.tl.emkcf` has run.
     markers
+        `"auto"` for the built-in model, which is also the default without `names`. Or a list of markers:
         `{type: genes}`, a DataFrame, a csv, tsv, xlsx or gmt file, or a built-in list: `"immune"`, `"major"`,
         `"pancreas"`, `"brain"` or `"gut"`. `"CD8A-"` is a negative marker, and a dict in place of the genes holds types
         within a type. Letter case is ignored, and Ensembl IDs and proteins are found too. Naming starts anew.
@@ -56,6 +63,8 @@ def annotate(
     gene_symbols
         A column of `var` with the genes' symbols. None searches `var_names`, and the columns that look like symbols or
         IDs.
+    n_jobs
+        Threads to use; -1 for all cores. None follows `sc.settings.n_jobs`.
     copy
         Return a changed copy, and leave `adata` as it is.
 
@@ -65,19 +74,20 @@ def annotate(
 
     `obs["emkcf_type"]`
         The types. With `names` alone, a cell that was never named keeps its cluster's label.
+    `obs["emkcf_class"]`
+        The broad classes, such as `"T cell"`, or the top level of your list.
     `obs["emkcf_type_confidence"]`
-        From 0 to 1: low where another type fits about as well. 1 for cells named by hand, and 0 for unknown ones.
+        From 0 to 1: low where another class, or another type of your list, fits about as well.
+        1 for cells named by hand, and 0 for unknown ones.
     `uns["emkcf_type"]`
-        `types`, a table of the markers for and against each type, those that the data lack, and its closest rival; and
-        your `names`. :func:`scemkcf.get.clusters` shows them too.
+        `types`, a table of each type's doubts, the markers for and against it, and its closest rival; and your
+        `names`. :func:`scemkcf.get.clusters` shows them too.
     """
     result = Result.open(adata, key, needs="nothing")
     data = result.data.check_writable(copy=copy)
+    threads = n_threads(n_jobs)
     if markers is None and names is None:
-        raise ValueError(
-            f"Pass `markers`, such as your own dict or one of {', '.join(map(repr, BUILT_IN))}, "
-            'or `names`, such as {"0": "T cell"}.'
-        )
+        markers = AUTO
     if not data.n_obs:
         raise ValueError("The object has 0 cells. Check your filters.")
     given = {} if names is None else checked_names(names)
@@ -94,10 +104,15 @@ def annotate(
     started = info("naming cell types")
     annotation = earlier
     if markers is not None:
-        with working(usable_cores()) as workers:
-            annotation = name_by_markers(result, markers, gene_symbols, workers)
+        with working(threads) as workers:
+            annotation = _name_anew(SolvedCells.of(result), markers, gene_symbols, workers)
+        annotation = with_columns_followed(annotation, result, [slots.key, slots.classes.key])
     annotation = name_by_hand(with_cluster_labels(annotation, data, clusters), given, result, clusters, slots)
-    changes = annotation_changes(data, slots, annotation, key)
+    has_classes = any(reasons.cell_class for reasons in annotation.reasons.values()) or markers is not None
+    has_classes |= "class_key" in (annotation_entry(data, slots) or {})
+    changes = annotation_changes(data, slots, annotation, key, free_class_slots(data, slots) if has_classes else None)
+    if markers is not None:
+        warn_of_doubts(annotation, slots.key)
     copied = changes.apply(data, copy=copy)
     if markers is not None:
         _remark_on(annotation, earlier, slots)
@@ -105,13 +120,25 @@ def annotate(
     return copied
 
 
+def _name_anew(cells: SolvedCells, markers: Any, gene_symbols: str | None, workers: Workers) -> Annotation:
+    if isinstance(markers, str) and markers.lower() == AUTO:
+        return name_by_model(cells, built_in_weights(), gene_symbols, workers)
+    return name_by_markers(cells, markers, gene_symbols, workers)
+
+
 def _remark_on(annotation: Annotation, earlier: Annotation | None, slots: Slots) -> None:
     unknown_share = (annotation.labels == UNKNOWN).mean()
     if unknown_share > 0.5:
+        is_model = annotation.reasons[UNKNOWN].source == BY_MODEL
+        where = (
+            "of the model, which knows human and mouse tissues"
+            if is_model
+            else "of the list. Check that it is for this tissue"
+        )
         remark(
-            f"{unknown_share:.0%} of the cells fit no type of the list. Check that it is for this tissue. "
+            f"{unknown_share:.0%} of the cells fit no type {where}. "
             f'`scemkcf.get.markers(adata, groupby="{slots.key}")` shows what marks them.'
         )
     earlier_names = earlier.names if earlier else {}
     if lost := {label: name for label, name in earlier_names.items() if label not in annotation.names}:
-        remark(f"Naming by markers starts anew. The names that you gave before are gone: `names={lost}`.")
+        remark(f"Naming starts anew. The names that you gave before are gone: `names={lost}`.")

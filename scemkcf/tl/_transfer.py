@@ -141,8 +141,11 @@ def transfer(
         seed=settings.seed,
         min_confidence=min_confidence,
     )
-    # The reasons for the query's own names do not hold for these.
-    changes.removals += [("uns", slots.key) for slots in targets if annotation_entry(new, slots)]
+    # The reasons for the query's own names, and their classes, do not hold for these.
+    for slots in targets:
+        if entry := annotation_entry(new, slots):
+            changes.removals.append(("uns", slots.key))
+            changes.removals += [("obs", entry["class_key"])] if "class_key" in entry else []
     copied = changes.apply(new, copy=copy)
     if replaced := [slots.key for slots in targets if run_that_wrote(query_runs, slots.key)]:
         remark(

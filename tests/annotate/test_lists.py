@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import scemkcf
 from scemkcf._annotate.aliases import genes_behind_date
-from scemkcf._annotate.builtin import BUILT_IN, ONTOLOGY_IDS
+from scemkcf._annotate.builtin import BUILT_IN
 from scemkcf._annotate.cell_types import with_parents
 from scemkcf._annotate.lists import read_list
 

@@ -6,14 +6,16 @@ import numpy as np
 from scipy import sparse
 
 from ..compute.workers import Workers
+from .batches import BatchEffects
 from .constants import (
-    BACKGROUND_QUANTILE,
     BASELINE_FRACTION,
+    ENOUGH_MARKERS,
     HIGH_EXPRESSION,
     LONG_LIST,
     MIN_EXPRESSION,
     WITHOUT_POSITIVE,
 )
+from .long_lists import rescored
 from .markers import MarkerValues, MinMaxScale, impute_unmeasured, robust_max, scaled_expression
 from .siblings import UNNAMED, Siblings, Signatures, marker_coverage, sums_by_type
 
@@ -25,29 +27,35 @@ class Naming(NamedTuple):
     ----------
     types, confidence : (n_cells,)
         Each cell's type or `UNNAMED`, and the confidence in it.
-    is_on : (n_types + 1, n_markers)
-        The markers that each type's cells express.
-    rivals : (n_types + 1,)
-        The sibling that scores next best in each type's cells, or `UNNAMED`.
+    levels, is_on, shares : (n_types + 1, n_markers)
+        Each marker's scaled expression in each type's cells, whether that counts as on, and the share that have it.
+    rivals, other_classes : (n_types + 1,)
+        The sibling that scores next best in each type's cells, and the best of the other broadest types, or `UNNAMED`.
     """
 
     types: np.ndarray
     confidence: np.ndarray
+    levels: np.ndarray
     is_on: np.ndarray
+    shares: np.ndarray
     rivals: np.ndarray
+    other_classes: np.ndarray
 
 
 def _sum_signatures(
-    markers: list[MarkerValues], signatures: Signatures, graph: sparse.csr_matrix, workers: Workers
-) -> tuple[np.ndarray, Signatures, MinMaxScale]:
+    markers: list[MarkerValues],
+    signatures: Signatures,
+    graph: sparse.csr_matrix,
+    batch_effects: BatchEffects | None,
+    workers: Workers,
+) -> tuple[np.ndarray, MinMaxScale]:
     """Sum the scaled expression of each signature's markers in each cell.
 
     Returns
     -------
     sums : (2, n_signatures, n_cells)
-        The weighted sums of the positive markers, and of the negative ones.
-    signatures
-        With the weights that were used: in a long list, markers that hardly vary count for less.
+        The weighted sums of the positive markers, and of the negative ones. In a long list, markers that are mostly
+        noise count for less.
     scale
         That of all markers.
     """
@@ -57,17 +65,31 @@ def _sum_signatures(
     scales = []
     n_done = 0
     for modality in markers:
-        for scaled, scale in scaled_expression(modality, graph, workers):
+        for scaled, scale, signals in scaled_expression(modality, graph, batch_effects, workers):
             columns = slice(n_done, n_done + scaled.shape[1])
             n_done = columns.stop
-            if is_long.any():
-                ranges = scaled.max(axis=0) - np.quantile(scaled, BACKGROUND_QUANTILE, axis=0)
-                weights[0, is_long, columns] *= ranges**2
+            weights[0, is_long, columns] *= np.sqrt(signals)
             for total, block_weights in zip(sums, weights[:, :, columns], strict=True):
                 uses_block = block_weights.any(axis=1)
                 total[uses_block] += block_weights[uses_block] @ scaled.T
             scales.append(scale)
-    return sums, signatures._replace(positive=weights[0]), MinMaxScale(*np.hstack(scales))
+    return sums, MinMaxScale(*np.hstack(scales))
+
+
+def _with_long_lists_rescored(
+    sums: np.ndarray, signatures: Signatures, parents: np.ndarray, values: sparse.csr_matrix, scale: MinMaxScale
+) -> Signatures:
+    """Give the long lists new weights, and put the sums that go with them in place of their positive `sums`."""
+    is_long = signatures.positive.sum(axis=1) > LONG_LIST
+    weights = signatures.positive.copy()
+    for parent in np.unique(parents[signatures.owners[is_long]]):
+        is_sibling = parents[signatures.owners] == parent
+        rows = np.flatnonzero(is_sibling & is_long)
+        scores, weights[rows] = rescored(sums[0, is_sibling], weights[is_sibling], is_long[is_sibling], values, scale)
+        sums[0, rows] = scores * weights[rows].sum(axis=1, keepdims=True)
+    # From here on it is a short list, of which two markers or more must be on.
+    n_left = np.clip(np.ceil(weights.sum(axis=1)), ENOUGH_MARKERS + 1, LONG_LIST)
+    return signatures._replace(positive=weights, n_listed=np.where(is_long, n_left, signatures.n_listed))
 
 
 def _signature_scores(sums: np.ndarray, signatures: Signatures, n_types: int) -> np.ndarray:
@@ -93,31 +115,43 @@ def _signatures_of_children(signatures: Signatures, parents: np.ndarray, parent:
     return kept._replace(owners=np.searchsorted(np.flatnonzero(parents == parent), kept.owners))
 
 
-def _runners_up(scores: np.ndarray, types: np.ndarray, parents: np.ndarray) -> np.ndarray:
-    """Find the sibling that scores best in each type's cells, and last the best broad type in the unnamed cells."""
-    runners_up = np.full(len(parents) + 1, UNNAMED)
+def _runners_up(scores: np.ndarray, types: np.ndarray, parents: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Give `Naming.rivals` and `Naming.other_classes`. For the unnamed cells, both are the best broad type."""
+    rivals = np.full(len(parents) + 1, UNNAMED)
+    other_classes = rivals.copy()
     baselines = BASELINE_FRACTION * scores.mean(axis=0)
     # A type whose markers are nowhere would otherwise pass for the closest where no other is near.
     is_expressed = robust_max(scores) >= MIN_EXPRESSION
-    for cell_type in np.unique(types):
-        parent = UNNAMED if cell_type == UNNAMED else parents[cell_type]
-        siblings = np.flatnonzero(is_expressed & (parents == parent))
+    parents = np.append(parents, UNNAMED)
+
+    def best_sibling(cell_type: int, centred_scores: np.ndarray) -> int:
+        siblings = np.flatnonzero(is_expressed & (parents[:-1] == parents[cell_type]))
         siblings = siblings[siblings != cell_type]
-        if len(siblings):
-            centred_scores = scores[types == cell_type].mean(axis=0) - baselines
-            runners_up[cell_type] = siblings[centred_scores[siblings].argmax()]
-    return runners_up
+        return siblings[centred_scores[siblings].argmax()] if len(siblings) else UNNAMED
+
+    for cell_type in np.unique(types):
+        centred_scores = scores[types == cell_type].mean(axis=0) - baselines
+        broadest = cell_type
+        while parents[broadest] != UNNAMED:
+            broadest = parents[broadest]
+        rivals[cell_type] = best_sibling(cell_type, centred_scores)
+        other_classes[cell_type] = best_sibling(broadest, centred_scores)
+    return rivals, other_classes
 
 
-def _markers_on(values: sparse.csr_matrix, scale: MinMaxScale, types: np.ndarray, n_types: int) -> np.ndarray:
-    """Mark the markers that each type's cells express, shape (n_types + 1, n_markers).
+def _markers_by_type(
+    values: sparse.csr_matrix, scale: MinMaxScale, types: np.ndarray, n_types: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Give `Naming.levels`, `Naming.is_on` and `Naming.shares`.
 
-    A marker whose mean there is below its mean in all cells counts only if it is high.
+    A marker whose mean in a type is below its mean in all cells is on only if it is high.
     """
     sums = sums_by_type(values, types, n_types)
+    n_cells = np.maximum(sums.n_cells, 1)[:, None]
     in_all_cells = scale.apply(sums.values.sum(axis=0) / len(types))
-    by_type = scale.apply(sums.values / np.maximum(sums.n_cells, 1)[:, None])
-    return by_type >= np.clip(in_all_cells, MIN_EXPRESSION, HIGH_EXPRESSION)
+    levels = scale.apply(sums.values / n_cells)
+    shares = sums_by_type(scale.detected(values), types, n_types).values / n_cells
+    return levels, levels >= np.clip(in_all_cells, MIN_EXPRESSION, HIGH_EXPRESSION), shares
 
 
 def name_cells(
@@ -126,6 +160,7 @@ def name_cells(
     parents: np.ndarray,
     graph: sparse.csr_matrix,
     groups: np.ndarray,
+    batch_effects: BatchEffects | None,
     workers: Workers,
 ) -> Naming:
     """Annotate cells by a hierarchy of marker signatures.
@@ -144,10 +179,11 @@ def name_cells(
         Each cell's finest cluster.
     """
     markers = [impute_unmeasured(modality, graph, workers) for modality in markers]
-    sums, signatures, scale = _sum_signatures(markers, signatures, graph, workers)
+    sums, scale = _sum_signatures(markers, signatures, graph, batch_effects, workers)
+    values = sparse.hstack([modality.values for modality in markers]).tocsr()
+    signatures = _with_long_lists_rescored(sums, signatures, parents, values, scale)
     scores = _signature_scores(sums, signatures, len(parents))
     del sums
-    values = sparse.hstack([modality.values for modality in markers]).tocsr()
     types = np.full(len(groups), UNNAMED)
     confidence = np.ones(len(groups), np.float32)
     for parent in np.unique(parents):
@@ -166,5 +202,6 @@ def name_cells(
         types[cells[is_named]] = children[subtypes[is_named]]
         confidence[cells[is_named]] *= subtype_confidence[is_named]
     confidence[types == UNNAMED] = 0
-    is_on = _markers_on(values, scale, types, len(parents))
-    return Naming(types, confidence, is_on, _runners_up(scores, types, parents))
+    return Naming(
+        types, confidence, *_markers_by_type(values, scale, types, len(parents)), *_runners_up(scores, types, parents)
+    )

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..compute.arrays import row_blocks
+from ..compute.arrays import row_blocks, with_values
 from ..compute.products import neighbor_means
 from ..compute.workers import Workers
+from .batches import BatchEffects
 from .constants import BACKGROUND_NOISE, BACKGROUND_QUANTILE, MIN_CELLS, MIN_DETECTION_RATE, MIN_SPAN, SMOOTHING_STEPS
 
 # So many markers are dense at a time.
@@ -43,6 +44,10 @@ class MinMaxScale(NamedTuple):
         """Scale values, shape (..., n_markers), and clip them to run from 0 to 1."""
         return np.clip((values - self.starts) / self.spans, 0, 1)
 
+    def detected(self, values: sparse.csr_matrix) -> sparse.csr_matrix:
+        """Mark with 1 the stored values, (n_cells, n_markers), that are above the background."""
+        return with_values(values, (values.data > self.starts[values.indices]).astype(np.float32))
+
 
 def robust_max(values: np.ndarray) -> np.ndarray:
     """Give the highest value in each column that `MIN_CELLS` rows reach, shape (n_columns,)."""
@@ -65,21 +70,27 @@ def impute_unmeasured(markers: MarkerValues, graph: sparse.csr_matrix, workers: 
 
 
 def scaled_expression(
-    markers: MarkerValues, graph: sparse.csr_matrix, workers: Workers
-) -> Iterator[tuple[np.ndarray, MinMaxScale]]:
+    markers: MarkerValues, graph: sparse.csr_matrix, batch_effects: BatchEffects | None, workers: Workers
+) -> Iterator[tuple[np.ndarray, MinMaxScale, np.ndarray]]:
     """Smooth the markers over the graph, and scale each from its background to its robust maximum.
 
-    Yield consecutive blocks of markers, to bound memory: their scaled expression, (n_cells, n_in_block), and its scale.
+    Yield consecutive blocks of markers, to bound memory: their scaled expression, (n_cells, n_in_block); its scale;
+    and the share of each one's variance that smoothing left.
     """
     for columns in row_blocks(markers.values.shape[1], _BLOCK_COLUMNS):
         block = markers.values[:, columns]
         values = block.toarray(order="C")
+        if batch_effects:
+            batch_effects.remove(values)
         smoothed = neighbor_means(graph, values, SMOOTHING_STEPS, workers)
+        signals = np.minimum(smoothed.var(axis=0) / np.maximum(values.var(axis=0), 1e-20), 1)
         if markers.has_background:
             values = values[markers.measured]
             smoothed_measured = smoothed[markers.measured]
-            noise = BACKGROUND_NOISE * np.median(np.abs(values - smoothed_measured), axis=0)
-            starts = np.quantile(smoothed_measured, BACKGROUND_QUANTILE, axis=0) + noise
+            backgrounds = np.quantile(smoothed_measured, BACKGROUND_QUANTILE, axis=0)
+            # Where a marker is on, its dropouts would pass for noise, and hide the commonest type.
+            distances = np.where(smoothed_measured <= backgrounds, np.abs(values - smoothed_measured), np.nan)
+            starts = backgrounds + BACKGROUND_NOISE * np.nanmedian(distances, axis=0)
             above_background = np.maximum(values - starts, 0)
             totals = above_background.sum(axis=0)
             n_detected = (above_background > 0).sum(axis=0)
@@ -92,4 +103,4 @@ def scaled_expression(
         min_spans = np.maximum(min_spans, MIN_DETECTION_RATE * totals / np.maximum(n_detected, 1))
         spans = np.maximum(robust_max(smoothed) - starts, np.maximum(min_spans, 1e-6))
         scale = MinMaxScale(starts.astype(np.float32), spans.astype(np.float32))
-        yield scale.apply(smoothed), scale
+        yield scale.apply(smoothed), scale, signals

@@ -12,6 +12,7 @@ from .constants import (
     BASELINE_FRACTION,
     ENOUGH_FRACTION,
     ENOUGH_MARKERS,
+    LONE_MARKER_RATE,
     MIN_CELLS,
     MIN_COHENS_D,
     MIN_EXPRESSION,
@@ -101,6 +102,7 @@ class Siblings:
         n_cells, n_siblings = self.scores.shape
         sums = sums_by_type(self.values, types, n_siblings)
         overall = sums.totals(list(range(n_siblings + 1)))
+        n_detected = sums_by_type(self.scale.detected(self.values), types, n_siblings).values
         effects = np.zeros(n_siblings)
         coverages = np.zeros(n_siblings)
         for weights, _, n_listed, sibling in zip(*self.signatures, strict=True):
@@ -121,7 +123,10 @@ class Siblings:
                 scaled = self.scale.apply(mean)
                 fractions = weights / max(weights.sum(), 1e-9)
                 effect = (fractions @ cohens_d) * (fractions @ scaled)
-                coverage = marker_coverage(weights @ (scaled >= MIN_EXPRESSION), n_listed)
+                on_weights = weights * (scaled >= MIN_EXPRESSION)
+                is_lone = on_weights.sum() <= 1
+                is_faint = n_detected[sibling, on_weights > 0].sum() < LONE_MARKER_RATE * size
+                coverage = 0 if is_lone and is_faint else marker_coverage(on_weights.sum(), n_listed)
                 effects[sibling] = max(effects[sibling], effect)
                 coverages[sibling] = max(coverages[sibling], coverage)
         return effects, coverages

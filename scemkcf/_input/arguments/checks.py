@@ -111,7 +111,12 @@ def _seed(random_state: Any) -> int:
     return whole_number(random_state, "random_state", 0) % 2**63
 
 
-def _threads(n_jobs: Any) -> int:
+def n_threads(n_jobs: Any) -> int:
+    """Check `n_jobs`. None follows scanpy's setting."""
+    if n_jobs is None:
+        import scanpy
+
+        n_jobs = scanpy.settings.n_jobs
     cores = usable_cores()
     if isinstance(n_jobs, numbers.Integral) and int(n_jobs) < 0:
         return max(1, cores + 1 + int(n_jobs))
@@ -146,11 +151,7 @@ class Settings:
         preset: Any = "cells",
         search: Any = "auto",
     ) -> "Settings":
-        """Check the arguments. `n_jobs=None` follows scanpy's setting."""
-        if n_jobs is None:
-            import scanpy
-
-            n_jobs = scanpy.settings.n_jobs
+        """Check the arguments."""
         search = _choice(search, "search", ["auto", *get_args(Search)])
         return cls(
             _choice(preset, "preset", PRESETS),
@@ -158,7 +159,7 @@ class Settings:
             None if n_pcs is None else whole_number(n_pcs, "n_pcs", 0),
             None if search == "auto" else search,
             _seed(random_state),
-            _threads(n_jobs),
+            n_threads(n_jobs),
         )
 
     @property

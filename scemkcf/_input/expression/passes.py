@@ -2,13 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import islice
 
 import numpy as np
 from scipy import sparse
 
 from ..._core.compute.arrays import to_entries, with_values
 from ..._core.compute.sums import Sums, add_weighted
+from ..._core.compute.workers import Workers
 from ..._core.evidence import effective_size
+from ..._core.naming import Pseudobulk
+from ..._matrix.blocks import Block
 from ..._matrix.memory import require_memory
 from ..._matrix.rows import stacked, tidy
 from ..inspection.assays import Assay
@@ -145,6 +149,23 @@ def sum_by_group(expression: Expression, partitions: list[Partition]) -> list[li
         if assay_sums.by_batch:
             assay_sums.by_batch.equalise_library_sizes()
     return results
+
+
+def pool_counts(expression: Expression, assay: Assay, groups: np.ndarray, pooled: Pseudobulk, workers: Workers) -> None:
+    """Add each cell's counts to its group in `pooled`, in one pass. Cells of group −1 are passed over."""
+    owner = expression.owner_of(assay)
+    groups = groups if owner == WHOLE else expression.data.in_modality(owner, groups)
+
+    def counts_and_groups(piece: tuple[slice, Block]) -> tuple[sparse.csr_matrix, np.ndarray]:
+        span, block = piece
+        rows = np.flatnonzero(groups[span] >= 0)
+        values = tidy(block if len(rows) == block.shape[0] else block[rows])
+        return assay.form.unlogged(values), groups[span][rows]
+
+    blocks = assay.matrix.blocks()
+    while pieces := list(islice(blocks, workers.n_threads)):
+        for counts, block_groups in workers.map(counts_and_groups, pieces):
+            pooled.add(counts, block_groups, workers)
 
 
 def read_columns(

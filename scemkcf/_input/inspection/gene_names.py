@@ -18,6 +18,7 @@ _NAME_COLUMN = re.compile(
 )
 # Releases of Ensembl count a gene's versions after a dot.
 _VERSION = r"^(ENS[A-Z]*\d{11})\.\d+$"
+_ANY_VERSION = re.compile(r"ENS[A-Z]*\d{11}\.")
 # Bioconductor makes a repeated symbol unique by adding its ID.
 _ID_AFTER_SYMBOL = re.compile(r"_ENS[A-Z]*\d{11}(\.\d+)?$")
 
@@ -37,6 +38,12 @@ def plain_name(name: Any) -> str:
     return re.sub(_VERSION, r"\1", name) if name.startswith("ENS") else name
 
 
+def _plain_names(names: list[Any]) -> list[str]:
+    """Apply `plain_name`, only to a list that it would change."""
+    are_plain = set(map(type, names)) == {str} and not _ANY_VERSION.search("\n".join(names))
+    return names if are_plain else list(map(plain_name, names))
+
+
 def gene_namings(layer: Layer, columns: np.ndarray | slice = slice(None)) -> dict[str, pd.Index]:
     """Give some features' names by `var_names`, and by each column of `var` that looks like symbols or IDs."""
     var = layer.holder.var
@@ -44,7 +51,7 @@ def gene_namings(layer: Layer, columns: np.ndarray | slice = slice(None)) -> dic
     for column in var.columns:
         if _NAME_COLUMN.search(str(column)) and (values := np.asarray(var[column])).dtype.kind in "OUT":
             namings[f'`var["{column}"]`'] = values[columns]
-    plain = {label: [plain_name(name) for name in np.asarray(names)] for label, names in namings.items()}
+    plain = {label: _plain_names(np.asarray(names, object).tolist()) for label, names in namings.items()}
     if "_ENS" in "".join(plain["`var_names`"]):
         plain["the symbols in `var_names`"] = [_ID_AFTER_SYMBOL.sub("", name) for name in plain["`var_names`"]]
     return {label: pd.Index(names, dtype=object) for label, names in plain.items()}

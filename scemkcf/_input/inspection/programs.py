@@ -52,6 +52,11 @@ def programs_of(names: pd.Index) -> np.ndarray:
     return programs
 
 
+def is_in_programs(names: pd.Index, programs: list[str]) -> np.ndarray:
+    """Mark the genes of some programs."""
+    return np.isin(programs_of(names), [_PROGRAMS.index(program) for program in programs])
+
+
 def gene_programs(layer: Layer) -> dict[str, np.ndarray]:
     """Mark each program's genes among all features of a layer, by whichever of their names are symbols."""
     by_naming = [programs_of(names) for names in gene_namings(layer).values()]

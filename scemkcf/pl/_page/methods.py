@@ -1,5 +1,6 @@
 """The paragraph that a paper's methods can start from."""
 
+from ..._result.annotation import BY_HAND, BY_MARKERS, BY_MODEL
 from ..._result.result import Result
 from ..._result.writing import versions
 from ..._text import counted
@@ -10,7 +11,7 @@ CITATION = (
 
 
 def methods(result: Result, sources: set[str]) -> str:
-    """Tell how the run was made. `sources` are where the names came from: "markers", "names", or both."""
+    """Tell how the run was made. `sources` are where the names came from, as they are stored."""
     run = result.run
     params = run.params
     graphs = counted(len(run.entry["kernels"]), "neighbour graph")
@@ -38,7 +39,12 @@ def methods(result: Result, sources: set[str]) -> str:
         )
     if "subclusters" in run.entry:
         sentences.append("Each cluster was then divided into subclusters.")
-    ways = {"markers": "by a list of markers, averaged over each cell's neighbours", "names": "by hand"}
+    ways = {
+        BY_MODEL: "by their whole transcriptome, with scemkcf's model of NanoString's CellProfileLibrary, whose types "
+        "are model-labelled",
+        BY_MARKERS: "by a list of markers, averaged over each cell's neighbours",
+        BY_HAND: "by hand",
+    }
     if named := [way for source, way in ways.items() if source in sources]:
         sentences.append(f"Cell types were named {', and '.join(named)}.")
     used = run.entry.get("versions")

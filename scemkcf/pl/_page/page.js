@@ -145,6 +145,7 @@ function describeChosen() {
   const lists = [
     ["Flags", group.flags, "flag"],
     ["Doublets of", group.doublets_of, "flag"],
+    ["Doubts about the name", group.doubts, "flag"],
     ["Markers", group.markers, "genes"],
     ["For the name", kind === "types" && group.markers_for, "genes"],
     ["Against the name", kind === "types" && group.markers_against, "genes"],

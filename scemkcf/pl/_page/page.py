@@ -13,7 +13,7 @@ from ..._diagnostics.clusters import cluster_tables
 from ..._diagnostics.markers import find_markers
 from ..._format.slots import Slots
 from ..._input.arguments.batches import Batches
-from ..._result.annotation import BY_HAND, BY_MARKERS, UNKNOWN
+from ..._result.annotation import BY_HAND, BY_MARKERS, BY_MODEL, UNKNOWN
 from ..._result.colors import batch_colors
 from ..._result.groups import Groups
 from ..._result.result import Result
@@ -28,7 +28,7 @@ _MAX_BATCHES = 20
 _COLOR_OF_OTHERS = "#d3d3d3"
 # Positions are whole numbers up to this, which keeps the file small.
 _GRID = 4_095
-_SOURCES = {BY_MARKERS: "markers", BY_HAND: "hand"}
+_SOURCES = {BY_MARKERS: "markers", BY_MODEL: "model", BY_HAND: "hand"}
 
 
 @dataclass(frozen=True)
@@ -43,6 +43,8 @@ def _plain(value: Any) -> Any:
     """Make a table's entry fit for JSON."""
     if isinstance(value, list):
         return list(map(str, value))
+    if isinstance(value, dict):
+        return value
     if pd.isna(value):
         return None
     return round(value, 3) if isinstance(value, float) else value
@@ -100,11 +102,16 @@ def _caption(record: dict[str, Any]) -> str:
     return " · ".join(filter(None, parts))
 
 
+def _with_shares(genes: list[str], shares: dict[str, float]) -> str:
+    return ", ".join(f"{gene}\u00a0{shares[gene]:.0%}" if gene in shares else gene for gene in genes)
+
+
 def _filled(context: dict[str, Any]) -> str:
     from jinja2 import Environment, StrictUndefined
 
     engine = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
     engine.filters["count"] = "{:,.0f}".format
+    engine.filters["with_shares"] = _with_shares
     engine.filters["pieces"] = lambda text: re.split("`([^`]*)`", text)
     html, style, script = (
         (files(__package__) / f"page.{ending}").read_text("utf-8") for ending in ("html", "css", "js")
@@ -162,7 +169,7 @@ def render(adata: Any, key: str, *, basis: str | None, gene_symbols: str | None,
         "warnings": entry["warnings"].splitlines() if "warnings" in entry else None,
         "picture": picture,
         "groups": records,
-        "absent_types": [name for name in reasons if name not in sources],
+        "absent_types": [name for name in reasons if name not in sources and reasons[name].source == BY_MARKERS],
         "has_genes": bool(expression.assays),
         "has_flags": bool(expression.genes),
         "tree": tree,
