@@ -14,6 +14,8 @@ from sklearn.metrics import adjusted_rand_score
 from sklearn.neighbors import kneighbors_graph
 
 import scemkcf
+from scemkcf._annotate.builtin import TYPES
+from scemkcf._annotate.weights import built_in_weights
 
 SLOTS = ("obs", "var", "obsm", "varm", "obsp", "uns")
 
@@ -260,3 +262,19 @@ def blood(sizes=(110, 80, 50, 70, 50, 90), seed=0):
     matrix = sparse.csr_matrix(rng.poisson(rates[types] * rng.lognormal(0, 0.3, (len(types), 1))), dtype=np.float32)
     obs = pd.DataFrame({"truth": np.array(list(BLOOD))[types], "batch": rng.choice(["a", "b"], len(types))})
     return AnnData(matrix, obs.astype("category").rename("cell{}".format), pd.DataFrame(index=names))
+
+
+TISSUE = {"CD4 T cell": 90, "CD8 T cell": 60, "B cell": 70, "CD14 monocyte": 80, "Fibroblast": 50, "Hepatocyte": 50}
+
+
+def tissue(sizes=TISSUE, depth=3_000, seed=0):
+    """Counts that are drawn from the built-in model's own means. They test all but whether the model is right."""
+    rng = np.random.default_rng(seed)
+    weights = built_in_weights()
+    means = pd.DataFrame(weights.model.means, np.array(list(TYPES))[weights.model.types])
+    rates = np.expm1(means.clip(lower=0))
+    truth = rng.permutation(np.repeat(list(sizes), list(sizes.values())))
+    shares = rates.div(rates.sum(axis=1), axis=0).loc[truth].to_numpy()
+    matrix = sparse.csr_matrix(rng.poisson(shares * depth * rng.lognormal(0, 0.3, (len(truth), 1))), dtype=np.float32)
+    obs = pd.DataFrame({"truth": truth, "batch": rng.choice(["a", "b"], len(truth))})
+    return AnnData(matrix, obs.astype("category").rename("cell{}".format), pd.DataFrame(index=weights.genes))

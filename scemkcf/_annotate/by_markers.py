@@ -40,6 +40,19 @@ def _own_markers(matched: Matched, number: int) -> tuple[list[str], list[str]]:
     return [gene for one in sources for gene in one.positive], [gene for one in sources for gene in one.negative]
 
 
+def _specific_markers(
+    matched: Matched, columns: dict[Feature, int], naming: Naming, number: int, *, beside: int
+) -> list[str]:
+    """Give a type's positive markers, without those that are on in most of the other types too, `beside` one."""
+    others = np.setdiff1d(np.flatnonzero(naming.shares.any(axis=1)), [number, beside])
+
+    def is_widespread(gene: str) -> bool:
+        readings = [_read(matched, columns, naming, other, gene) for other in others]
+        return sum(bool(reading and reading.is_on) for reading in readings) > len(others) / 2
+
+    return [gene for gene in _own_markers(matched, number)[0] if not is_widespread(gene)]
+
+
 def _reasons(matched: Matched, naming: Naming, *, is_built_in: bool) -> dict[str, Reasons]:
     """Tell which markers speak for and against each type. One without cells has only those that the data lack."""
     names = [*(cell_type.name for cell_type in matched.types), ""]  # the last is that of `UNNAMED`
@@ -68,7 +81,8 @@ def _reasons(matched: Matched, naming: Naming, *, is_built_in: bool) -> dict[str
         reasons = doubted_if(reasons, ONE_MARKER, n_positive == 1)
         reasons = doubted_if(reasons, WEAK, confidence.mean() < _SURE_CONFIDENCE)
         if (other := naming.other_classes[number]) != UNNAMED:
-            reasons = with_other_type(reasons, names[other], _own_markers(matched, other)[0], read)
+            specific = _specific_markers(matched, columns, naming, other, beside=number)
+            reasons = with_other_type(reasons, names[other], specific, read)
         all_reasons[name] = reasons
     return all_reasons | {UNKNOWN: Reasons(BY_MARKERS, rival=names[naming.rivals[-1]])}
 

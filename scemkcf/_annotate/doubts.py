@@ -32,15 +32,24 @@ def with_columns_followed(annotation: Annotation, result: Result, own_columns: l
     labels = annotation.labels
     n_cells = labels.value_counts()
     with_cells = {name: why for name, why in annotation.reasons.items() if n_cells[name] and name != UNKNOWN}
-    reasons = dict(annotation.reasons)
+    following: dict[str, list[str]] = {column: [] for column in columns}
     for name, why in with_cells.items():
-        relatives = [other for other in with_cells if other != name and reasons[other].cell_class == why.cell_class]
+        relatives = [other for other in with_cells if other != name and with_cells[other].cell_class == why.cell_class]
         own_rows = evenly_spaced(np.flatnonzero(labels == name), _COMPARED_CELLS)
         other_rows = evenly_spaced(np.flatnonzero(labels.isin(relatives or [why.rival])), _COMPARED_CELLS)
         rows = np.concatenate([own_rows, other_rows])
         is_own = np.arange(len(rows)) < len(own_rows)
-        followed = [f"{FOLLOWS} {column}" for column, codes in columns.items() if parts_the_sides(codes[rows], is_own)]
-        reasons[name] = why._replace(doubts=(*why.doubts, *followed))
+        for column, codes in columns.items():
+            if parts_the_sides(codes[rows], is_own):
+                following[column].append(name)
+
+    reasons = dict(annotation.reasons)
+    n_classes = len({why.cell_class for why in with_cells.values()})
+    for column, names in following.items():
+        # A column that most of the classes follow holds somebody's own names for the cells.
+        if len({reasons[name].cell_class for name in names}) <= max(n_classes / 2, 2):
+            for name in names:
+                reasons[name] = reasons[name]._replace(doubts=(*reasons[name].doubts, f"{FOLLOWS} {column}"))
     return replace(annotation, reasons=reasons)
 
 

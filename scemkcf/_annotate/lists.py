@@ -12,7 +12,7 @@ import pandas as pd
 from .._io.sheets import read_sheets
 from .._result.annotation import UNKNOWN
 from .._text import listed
-from .builtin import BUILT_IN, built_in_list
+from .builtin import AUTO, BUILT_IN, built_in_list
 from .cell_types import CellType, with_parents
 from .spelling import IsGene, signed_markers
 from .tables import frame_rows, gmt_list, table_list
@@ -103,7 +103,7 @@ def _file_list(path: Path, is_gene: IsGene) -> Mapping[str, Any]:
     if not path.is_file():
         raise MissingListError(
             f"{str(path)!r} is neither a file nor a built-in list. Check the path, or choose from: "
-            f"{', '.join(map(repr, BUILT_IN))}."
+            f"{', '.join(map(repr, [AUTO, *BUILT_IN]))}."
         )
     is_gmt = ".gmt" in (suffix.lower() for suffix in path.suffixes)
     lists = {}

@@ -31,9 +31,10 @@ class Each:
 
 @dataclass(frozen=True)
 class Table:
-    """A DataFrame that has at least these columns."""
+    """A DataFrame that has at least these `columns`. Earlier releases lack the `optional` ones."""
 
     columns: tuple[str, ...]
+    optional: tuple[str, ...] = ()
 
 
 # A file gives a list back as an array, and Python's numbers as NumPy's.
@@ -115,13 +116,14 @@ RUN = {
 ANNOTATION = {
     "format_version": NUMBER,
     "types": Table(
-        ("n_cells", "source", "markers_for", "markers_against", "markers_missing", "rival", "parent", "ontology_id")
+        ("n_cells", "source", "markers_for", "markers_against", "markers_missing", "rival", "parent", "ontology_id"),
+        optional=("class", "shares", "doubts"),
     ),
     "names": Optional(Each(TEXT)),
     "key": Optional(TEXT),
     "class_key": Optional(TEXT),
 }
-"""`uns[column]`, after `tl.annotate`. Its table may also have the columns `class`, `shares` and `doubts`."""
+"""`uns[column]`, after `tl.annotate`."""
 
 TRANSFER = {
     "format_version": NUMBER,

@@ -60,22 +60,40 @@ def test_clusters_that_were_merged_under_a_number_stay_merged(nested):
     assert nested.obs["emkcf_type"].tolist() == np.where(nested.obs["emkcf"] == "2", "B", "1").tolist()
 
 
-def test_a_name_overrules_the_markers_and_says_what_it_overruled(adata, markers):
-    annotate(adata, markers, names={cluster_of(adata, "NK"): "ILC"})
-    assert adata.obs["emkcf_type"].tolist() == adata.obs["truth"].astype(str).replace("NK", "ILC").tolist()
-    row = scemkcf.get.clusters(adata, groupby="emkcf_type").loc["ILC"]
-    assert (row["rival"], row["markers_for"], row["markers_against"], row["confidence"]) == ("NK", [], markers["NK"], 1)
+@pytest.mark.parametrize(
+    ("name", "against"),
+    [("Mast cell", ["GNLY", "NKG7", "KLRD1", "SEPT2"]), ("Mystery", [])],
+    ids=["another known type", "a name that may lie within it"],
+)
+def test_a_name_overrules_the_markers_and_says_what_it_overruled(adata, markers, name, against):
+    annotate(adata, markers, names={cluster_of(adata, "NK"): name})
+    assert adata.obs["emkcf_type"].tolist() == adata.obs["truth"].astype(str).replace("NK", name).tolist()
+    row = scemkcf.get.clusters(adata, groupby="emkcf_type").loc[name]
+    assert (row["rival"], row["markers_for"], row["markers_against"], row["confidence"]) == ("NK", [], against, 1)
 
 
-def test_types_are_renamed_merged_and_swapped_with_their_reasons_and_colours(adata, markers):
+@pytest.mark.parametrize("finer", ["CD8 T cell", "CD8+ T cells", "Naive T cell"])
+def test_refining_a_type_holds_none_of_its_markers_against_it(adata, finer):
+    annotate(adata, {"T cell": "CD3D CD3E", "B cell": "MS4A1 CD79A"}, names={cluster_of(adata, "CD8 T"): finer})
+    row = adata.uns["emkcf_type"]["types"].loc[finer]
+    assert (row["source"], row["markers_for"], row["markers_against"], row["class"]) == ("names", "", "", "T cell")
+    assert set(adata.obs["emkcf_class"][adata.obs["truth"].str.endswith("T")]) == {"T cell"}
+
+
+def test_types_that_are_renamed_merged_or_swapped_are_not_credited_to_the_markers(adata, markers):
     annotate(adata, markers)
     confidence, colors = adata.obs["emkcf_type_confidence"].copy(), adata.uns["emkcf_type_colors"]
     names = {"CD4 T": "T", "CD8 T": "T", "B": "NK", "NK": "B"}
     annotate(adata, names=names)
     assert adata.obs["emkcf_type"].tolist() == [names.get(name, name) for name in adata.obs["truth"]]
-    assert adata.obs["emkcf_type_confidence"].equals(confidence)
-    reasons = adata.uns["emkcf_type"]["types"]["markers_for"]
-    assert (reasons["T"], reasons["B"]) == ("CD3D, CD3E, CD4, IL7R, CD8A, CD8B", "GNLY, NKG7, KLRD1, SEPT2")
+    assert adata.obs["emkcf_type_confidence"].equals(confidence.mask(adata.obs["truth"].isin(names), 1))
+    types = adata.uns["emkcf_type"]["types"]
+    assert types["source"].to_dict() == {
+        **dict.fromkeys(["T", "NK", "B"], "names"),
+        **dict.fromkeys(["Other T", "Monocyte", "Unknown"], "markers"),
+    }
+    assert set(types.loc[["T", "NK", "B"], "markers_for"]) == {""}
+    assert types.loc["B", "markers_against"] == "GNLY, NKG7, KLRD1, SEPT2"
     assert adata.obs["emkcf_type"].cat.categories[-1] == "Monocyte"
     assert adata.uns["emkcf_type_colors"][-1] == colors[-1]
     assert len(set(adata.uns["emkcf_type_colors"])) == 5

@@ -56,7 +56,8 @@ def test_a_type_that_the_data_lack_gets_no_cells(adata, markers, genes):
 
 def test_a_long_list_is_not_drowned_by_genes_that_say_nothing(adata, markers):
     useless = {name: [f"GENE{i}" for i in range(120 + 12 * row, 132 + 12 * row)] for row, name in enumerate(markers)}
-    annotate(adata, {name: [*genes, *useless[name], "ALB", "APOA1"] for name, genes in markers.items()})
+    with silent():
+        annotate(adata, {name: [*genes, *useless[name], "ALB", "APOA1"] for name, genes in markers.items()})
     assert_named_right(adata)
 
 
@@ -181,7 +182,8 @@ def test_any_run_is_named(markers, way):
     }
     scemkcf.tl.emkcf(adata, **options.get(way, {}))
     del adata.obs["batch"]
-    annotate(adata, markers)
+    with silent():
+        annotate(adata, markers)
     assert_named_right(adata)
 
 
@@ -252,7 +254,7 @@ def test_a_list_for_another_tissue_is_pointed_out(adata):
 @pytest.mark.parametrize(
     ("arguments", "error", "message"),
     [
-        ({}, ValueError, "Pass `markers`"),
+        ({"n_jobs": 0}, ValueError, "n_jobs"),
         ({"markers": {"B": ["nope"]}}, ValueError, "nope.*not among the features.*CD3D.*gene_symbols"),
         ({"markers": {"B": "CD19 MS4A1", "Other": "ms4a1 cd19"}}, ValueError, "B, Other have the same markers"),
         ({"markers": {"B": "CD19 CD19-"}}, ValueError, "positive and as a negative"),
@@ -260,7 +262,7 @@ def test_a_list_for_another_tissue_is_pointed_out(adata):
         ({"markers": {"Unknown": "CD19"}}, ValueError, "cannot name a type"),
         ({"markers": {}}, ValueError, "holds no markers"),
         ({"markers": ["CD19"]}, TypeError, "Pass a dict"),
-        ({"markers": "imune"}, FileNotFoundError, "neither a file nor a built-in list.*'immune'"),
+        ({"markers": "imune"}, FileNotFoundError, "neither a file nor a built-in list.*'auto', 'immune'"),
         ({"markers": "immune", "gene_symbols": "nope"}, KeyError, "not in `var`"),
         ({"markers": "immune", "key": "nope"}, KeyError, "no result"),
         ({"markers": "immune", "key_added": "emkcf_subcluster"}, ValueError, "would overwrite"),
@@ -293,3 +295,29 @@ def test_a_symbol_is_found_before_the_id_that_makes_it_unique():
     scemkcf.tl.emkcf(adata)
     scemkcf.tl.annotate(adata, {name: genes.split() for name, genes in BLOOD.items()})
     assert (adata.obs["emkcf_type"] == "B").sum() == pytest.approx(70, abs=2)
+
+
+BLOOD_DATABASE = {
+    "T cell": "CD3D CD3E CD3G CD2 CD5 CD6 CD7 CD27 CD28 IL7R LCK LAT TCF7 CCR7 IL32",
+    "B cell": "MS4A1 CD79A CD79B CD19 CD22 CD40 CD72 BANK1 BLK PAX5 FCER2 TCL1A VPREB3 SPIB",
+    "Monocyte": "CD14 LYZ S100A8 S100A9 VCAN CD68 CD33 ITGAM ITGAX CCR2 CSF1R CD163 FCGR1A TLR2 TLR4 CD86 CD36 MSR1",
+    "Neutrophil": "FCGR3B CEACAM8 CXCR1 CXCR2 MPO ELANE PRTN3 AZU1 LTF LCN2 CAMP MMP8 MMP9 S100A8 S100A9 LYZ MNDA",
+}
+
+
+@pytest.mark.filterwarnings("ignore:The data lack")
+def test_the_long_list_of_an_absent_relative_takes_no_real_cells(data_dir):
+    scemkcf.tl.emkcf(adata := sc.read_h5ad(data_dir / "pbmc3k.h5ad"))
+    annotate(adata, BLOOD_DATABASE)
+    assert (adata.obs["emkcf_type"][adata.obs["label"] == "CD14+ Mono"] == "Monocyte").mean() > 0.9
+
+
+def test_the_commonest_type_of_a_scaled_matrix_is_found():
+    adata = blood([400, 0, 0, 60, 50, 60])
+    adata.X = np.random.default_rng(0).binomial(adata.X.toarray().astype(int), 0.4).astype(np.float32)
+    sc.pp.normalize_total(adata)
+    sc.pp.log1p(adata)
+    sc.pp.scale(adata)
+    scemkcf.tl.emkcf(adata)
+    annotate(adata, {name: BLOOD[name] for name in ("CD4 T", "B", "NK", "Monocyte")})
+    assert_named_right(adata)

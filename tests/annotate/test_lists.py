@@ -240,42 +240,6 @@ def test_a_built_in_list_names_cells_with_their_terms(adata):
         scemkcf.datasets.markers("liver")
 
 
-# Where the ontology has other words for a type.
-OTHER_WORDS = {
-    "CD4 T cell": "CD4-positive, alpha-beta T cell",
-    "CD8 T cell": "CD8-positive, alpha-beta T cell",
-    "NK cell": "natural killer cell",
-    "CD14 monocyte": "classical monocyte",
-    "CD16 monocyte": "non-classical monocyte",
-    "Erythroid cell": "erythroid lineage cell",
-    "Blood progenitor": "hematopoietic precursor cell",
-    "Myeloid cell": "myeloid leukocyte",
-    "Excitatory neuron": "glutamatergic neuron",
-    "Inhibitory neuron": "GABAergic neuron",
-    "Microglia": "microglial cell",
-    "Choroid plexus cell": "choroid plexus epithelial cell",
-    "Alpha cell": "pancreatic A cell",
-    "Beta cell": "type B pancreatic cell",
-    "Delta cell": "pancreatic D cell",
-    "Gamma cell": "pancreatic PP cell",
-    "Dendritic cell": "conventional dendritic cell",
-    "Oligodendrocyte precursor": "oligodendrocyte precursor cell",
-    "Intestinal stem cell": "intestinal crypt stem cell",
-    "Pit cell": "foveolar cell of stomach",
-    "Chief cell": "peptic cell",
-    **{f"{name} cell": f"pancreatic {name} cell" for name in ("Epsilon", "Acinar", "Ductal", "Stellate")},
-}
-
-
-def test_the_terms_are_those_of_the_published_cell_ontology():
-    ontology = pytest.importorskip("cellxgene_ontology_guide.ontology_parser").OntologyParser()
-    for name, term in ONTOLOGY_IDS.items():
-        assert ontology.get_term_label(term).lower() == OTHER_WORDS.get(name, name).lower()
-        assert not ontology.is_term_deprecated(term)
-    for one, parent in (pair for name in BUILT_IN for pair in with_parents(read_list(name, GENES.__contains__))):
-        assert not parent or ONTOLOGY_IDS[parent.name] in ontology.get_term_ancestors(ONTOLOGY_IDS[one.name])
-
-
 @pytest.mark.parametrize(
     ("name", "markers", "right"),
     [

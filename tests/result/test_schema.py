@@ -31,7 +31,7 @@ def walk(entry, layout, path=()):
     """List the path of everything in an entry, with what the schema says of it, or None if it says nothing."""
     layout = layout.schema if isinstance(layout, schema.Optional) else layout
     if isinstance(layout, schema.Table):
-        yield from (((*path, column), layout if column in layout.columns else None) for column in entry)
+        yield from (((*path, column), layout if column in stored_names(layout) else None) for column in entry)
     elif isinstance(layout, schema.Each):
         for name in entry:
             yield from walk(entry[name], layout.schema, (*path, name))
@@ -46,7 +46,7 @@ def stored_names(layout):
     if isinstance(layout, schema.Each):
         return stored_names(layout)
     if isinstance(layout, schema.Table):
-        return set(layout.columns)
+        return {*layout.columns, *layout.optional}
     return set(layout).union(*map(stored_names, layout.values())) if isinstance(layout, dict) else set()
 
 

@@ -6,8 +6,8 @@ SMOOTHING_STEPS = 3
 MIN_CELLS = 5
 # A marker is scaled to 1 only where this fraction of cells have it, so stray counts are not stretched to a signal.
 MIN_DETECTION_RATE = 0.5
-# Antibodies and z-scored values have no true zero. Their scale starts above this quantile, by this many times a cell's
-# median distance there from its neighbours' mean.
+# Antibodies and z-scored values have no true zero. Their scale starts above this quantile, by this many times the
+# median distance from their neighbours' mean of the cells in which they are off.
 BACKGROUND_QUANTILE = 0.05
 BACKGROUND_NOISE = 3
 # It spans at least this many standard deviations, which is the distance between two equal populations.

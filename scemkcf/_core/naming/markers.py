@@ -10,7 +10,15 @@ from ..compute.arrays import row_blocks, with_values
 from ..compute.products import neighbor_means
 from ..compute.workers import Workers
 from .batches import BatchEffects
-from .constants import BACKGROUND_NOISE, BACKGROUND_QUANTILE, MIN_CELLS, MIN_DETECTION_RATE, MIN_SPAN, SMOOTHING_STEPS
+from .constants import (
+    BACKGROUND_NOISE,
+    BACKGROUND_QUANTILE,
+    MIN_CELLS,
+    MIN_DETECTION_RATE,
+    MIN_EXPRESSION,
+    MIN_SPAN,
+    SMOOTHING_STEPS,
+)
 
 # So many markers are dense at a time.
 _BLOCK_COLUMNS = 32
@@ -89,7 +97,9 @@ def scaled_expression(
             smoothed_measured = smoothed[markers.measured]
             backgrounds = np.quantile(smoothed_measured, BACKGROUND_QUANTILE, axis=0)
             # Where a marker is on, its dropouts would pass for noise, and hide the commonest type.
-            distances = np.where(smoothed_measured <= backgrounds, np.abs(values - smoothed_measured), np.nan)
+            ranges = np.maximum(robust_max(smoothed_measured) - backgrounds, 0)
+            is_off = smoothed_measured <= backgrounds + MIN_EXPRESSION * ranges
+            distances = np.where(is_off, np.abs(values - smoothed_measured), np.nan)
             starts = backgrounds + BACKGROUND_NOISE * np.nanmedian(distances, axis=0)
             above_background = np.maximum(values - starts, 0)
             totals = above_background.sum(axis=0)
