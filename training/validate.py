@@ -38,7 +38,7 @@ def named(weights: Weights, counts: pd.DataFrame) -> np.ndarray:
     logs = weights.model.of_genes(genes).log_profiles(counts[np.array(weights.genes)[genes]].to_numpy(np.float32))
     alone = np.arange(len(counts))
     metacells = Metacells(alone, np.ones(len(alone)), alone, alone, sparse.identity(len(alone), format="csr"))
-    found = classify(weights.model, weights.taxonomy, weights.expected, genes, logs, metacells, SERIAL)
+    found = classify(weights.model, weights.taxonomy, weights.expected, genes, logs, metacells, None, SERIAL)
     return np.array([*TYPES, ""])[found.types]
 
 

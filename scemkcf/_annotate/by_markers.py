@@ -130,7 +130,7 @@ def name_by_markers(cells: SolvedCells, markers: Any, gene_symbols: str | None, 
     values = features.read(matched.features, cells.rows)
     batch_effects = None
     if cells.batches is not None:
-        batch_effects = BatchEffects(membership(cells.batches), cells.clusters)
+        batch_effects = BatchEffects(membership(cells.batches), cells.clusters, cells.graph)
     parents = np.array(matched.parents)
     naming = name_cells(values, matched.weights(), parents, cells.graph, cells.leaves, batch_effects, workers)
     is_built_in = isinstance(markers, str) and markers.lower() in BUILT_IN

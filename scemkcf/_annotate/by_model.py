@@ -59,11 +59,15 @@ def name_by_model(cells: SolvedCells, weights: Weights, gene_symbols: str | None
         return _all_unknown(cells, assay)
 
     logs = weights.model.of_genes(genes.measured).log_profiles(pooled.shares)
+    batch_effects = None
     if cells.batches is not None:
         n_by_batch = sparse.csr_matrix(membership(metacells.of_cells).T @ membership(cells.batches))
-        BatchEffects(n_by_batch, metacells.clusters).remove(logs)
+        batch_effects = BatchEffects(n_by_batch, metacells.clusters, metacells.graph)
+        batch_effects.remove(logs)
     metacells.smooth(logs, workers)
-    found = classify(weights.model, weights.taxonomy, weights.expected, genes.measured, logs, metacells, workers)
+    found = classify(
+        weights.model, weights.taxonomy, weights.expected, genes.measured, logs, metacells, batch_effects, workers
+    )
     types = found.types[metacells.of_cells]
     confidence = cell_confidence(found, metacells, cells.graph)
 

@@ -67,7 +67,7 @@ def test_batch_effects_are_a_ridge_regression_within_each_cluster(seed, n_batche
     clusters = rng.choice([0, 2, 3], 50)
     values = rng.normal(size=(50, 7))
     result = values.copy()
-    BatchEffects(sparse.csr_matrix(n_by_batch, dtype=float), clusters).remove(result)
+    BatchEffects(sparse.csr_matrix(n_by_batch, dtype=float), clusters, sparse.identity(50)).remove(result)
     for cluster in set(clusters):
         shares, own = n_by_batch[clusters == cluster] / 4, values[clusters == cluster]
         expected = own - Ridge(BATCH_RIDGE).fit(shares, own).predict(shares) + own.mean(axis=0)

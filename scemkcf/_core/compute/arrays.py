@@ -245,3 +245,9 @@ def skewness(values: np.ndarray) -> float:
     """Compute the skewness of a vector. Constant values give 0, where `scipy.stats.skew` warns and gives NaN."""
     centred = values.astype(np.float64) - values.mean()
     return float((centred**3).mean() / max((centred**2).mean() ** 1.5, 1e-300))
+
+
+def collapsed(graph: sparse.csr_matrix, groups: np.ndarray) -> sparse.csr_matrix:
+    """Sum the edge weights between groups of nodes, into shape (n_groups, n_groups)."""
+    one_hot = membership(groups)
+    return one_hot.T.tocsr() @ (graph @ one_hot)

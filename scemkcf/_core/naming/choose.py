@@ -1,5 +1,6 @@
 """Gives each cell the type whose markers are highest around it, from the broadest types down."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -197,7 +198,7 @@ def name_cells(
             scores=scores[np.ix_(cells, children)],
             clusters=groups[cells],
             signatures=_signatures_of_children(signatures, parents, parent),
-        ).assign()
+        ).assign(partial(batch_effects.reconcile, cells) if batch_effects else None)
         is_named = subtypes != UNNAMED
         types[cells[is_named]] = children[subtypes[is_named]]
         confidence[cells[is_named]] *= subtype_confidence[is_named]

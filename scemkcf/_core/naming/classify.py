@@ -8,6 +8,7 @@ from scipy.special import softmax
 
 from ..compute.arrays import group_sums, row_sums, to_entries, with_values, without_gaps
 from ..compute.workers import Workers
+from .batches import BatchEffects
 from .constants import (
     CLASS_MARKER_WEIGHT,
     CLASS_TEMPERATURE,
@@ -15,6 +16,7 @@ from .constants import (
     MIN_DISTANCE,
     MIN_FIT,
     MIN_LEAD,
+    MIN_LEAD_ACROSS_BATCHES,
     SUBTYPE_MARKER_WEIGHT,
     SURE_FIT,
     UNDIVIDED_SCORE,
@@ -161,6 +163,7 @@ def classify(
     genes: np.ndarray,
     logs: np.ndarray,
     metacells: Metacells,
+    batch_effects: BatchEffects | None,
     workers: Workers,
 ) -> Classification:
     """Name metacells by their `logs`, of shape (n_metacells, n_measured), in some `genes` of the model."""
@@ -186,7 +189,11 @@ def classify(
             continue
         subtype_scores = classifier.subtype_scores(rows, parent)
         scores[np.ix_(rows, children)] = subtype_scores[:, :-1]
-        types[rows] = np.append(children, parent)[_choose_subtypes(subtype_scores, rows, metacells)]
+        choices = _choose_subtypes(subtype_scores, rows, metacells)
+        if batch_effects:
+            min_lead = SUBTYPE_MARKER_WEIGHT * MIN_LEAD_ACROSS_BATCHES
+            choices = batch_effects.reconcile(rows, choices, subtype_scores, min_lead)
+        types[rows] = np.append(children, parent)[choices]
     return Classification(types, classes, fit, scores, probabilities)
 
 

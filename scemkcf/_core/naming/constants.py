@@ -45,6 +45,10 @@ TEMPERATURE = 0.1
 
 # A batch's effect is shrunk as if this many more cells, or metacells, had shown none.
 BATCH_RIDGE = 5
+# Two groups come from other batches if this share of one's cells would have to move to give it the other's mixture.
+MIN_BATCH_DISTANCE = 0.25
+# They then get different names only if their markers' scores differ by this much.
+MIN_LEAD_ACROSS_BATCHES = 0.25
 
 # The model of whole transcriptomes. `training/validate.py` shows how these do on studies that are left out of the fit.
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from ..compute.arrays import membership, parents_of, row_blocks, row_sums, to_entries, with_values, without_gaps
+from ..compute.arrays import collapsed, parents_of, row_blocks, row_sums, to_entries, with_values, without_gaps
 from ..compute.compiled import compiled
 from ..compute.products import product
 from ..compute.workers import SERIAL, Workers
@@ -25,12 +25,6 @@ def _strongest_neighbors(indptr: np.ndarray, indices: np.ndarray, weights: np.nd
             if weights[entry] > heaviest and indices[entry] != row:
                 heaviest = weights[entry]
                 out[row] = indices[entry]
-
-
-def _collapsed(graph: sparse.csr_matrix, groups: np.ndarray) -> sparse.csr_matrix:
-    """Sum the edge weights between groups of nodes, into shape (n_groups, n_groups)."""
-    one_hot = membership(groups)
-    return one_hot.T.tocsr() @ (graph @ one_hot)
 
 
 @dataclass(frozen=True)
@@ -75,7 +69,7 @@ class Metacells:
             of_cells = merged[of_cells]
             sizes = np.bincount(merged, sizes)
             subclusters = parents_of(merged, subclusters)
-            graph = _collapsed(graph, merged)
+            graph = collapsed(graph, merged)
 
     def smooth(self, values: np.ndarray, workers: Workers) -> None:
         """Replace each row of `values`, (n_metacells, n_genes), by the mean of its cells' neighbours, if it has any."""

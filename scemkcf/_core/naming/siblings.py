@@ -1,6 +1,7 @@
 """Assigns the cells of one parent type to its subtypes, the siblings, by their signature scores."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -17,6 +18,7 @@ from .constants import (
     MIN_COHENS_D,
     MIN_EXPRESSION,
     MIN_FRACTION_OF_BEST,
+    MIN_LEAD_ACROSS_BATCHES,
     TEMPERATURE,
 )
 from .markers import MinMaxScale, robust_max
@@ -152,8 +154,11 @@ class Siblings:
             present = np.delete(present, evidence.argmin()) if sizes.all() else present[sizes > 0]
         return present
 
-    def assign(self) -> tuple[np.ndarray, np.ndarray]:
-        """Give each cell's type, as a column of `scores` or `UNNAMED`, and its confidence. Both are (n_cells,)."""
+    def assign(self, reconcile: Callable[..., np.ndarray] | None) -> tuple[np.ndarray, np.ndarray]:
+        """Give each cell's type, as a column of `scores` or `UNNAMED`, and its confidence. Both are (n_cells,).
+
+        `reconcile` is that of `BatchEffects`, for these cells.
+        """
         n_cells, n_siblings = self.scores.shape
         baselines = BASELINE_FRACTION * _balanced_means(self.scores)
         thresholds = baselines + MIN_FRACTION_OF_BEST * (robust_max(self.scores) - baselines)
@@ -170,6 +175,13 @@ class Siblings:
         groups = self.clusters * n_siblings + best
         group_scores = np.bincount(groups, best_scores)[groups] / np.bincount(groups)[groups]
         is_named = (group_scores >= thresholds[best]) & (best_scores >= thresholds[best] / 2)
+        if reconcile:
+            # Having no name is one more choice, the last.
+            margins = np.column_stack([self.scores - thresholds, np.zeros(n_cells)])
+            choices = reconcile(np.where(is_named, best, n_siblings), margins, MIN_LEAD_ACROSS_BATCHES)
+            is_named = choices < n_siblings
+            best = np.where(is_named, choices, best)
+            best_scores = self.scores[cells, best]
         types = np.where(is_named, best, UNNAMED)
 
         # A softmax over the types and "unknown", which scores the threshold. The best type's term is 1.
