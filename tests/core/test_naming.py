@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
@@ -101,3 +102,17 @@ def test_pseudobulk_sums_each_cell_s_shares(seed):
     members = np.eye(3)[groups].T
     np.testing.assert_allclose(pooled.shares, members @ np.c_[shares[:, 4], shares[:, 1] + shares[:, 6]], atol=1e-5)
     np.testing.assert_array_equal(pooled.detected, members @ (counts[:, [1, 4, 6]] > 0))
+
+
+@pytest.mark.parametrize(
+    ("batches", "lead", "expected"),
+    [((0, 1), 0.1, 0), ((0, 1), 0.5, 1), ((0, 0), 0.1, 1)],
+    ids=["other batches, narrow lead", "other batches, clear lead", "one batch"],
+)
+def test_a_cluster_gives_way_only_where_its_batch_could_explain_its_name(batches, lead, expected):
+    clusters = np.repeat([0, 1], 50)
+    n_by_batch = sparse.csr_matrix(np.eye(2)[np.array(batches)[clusters]])
+    graph = sparse.csr_matrix(np.eye(100)[::-1])
+    scores = np.array([[1, 0], [0, lead]])[clusters]
+    choices = BatchEffects(n_by_batch, clusters, graph).reconcile(np.arange(100), clusters, scores, min_lead=0.25)
+    assert choices.tolist() == [0] * 50 + [expected] * 50

@@ -46,7 +46,7 @@ TEMPERATURE = 0.1
 # A batch's effect is shrunk as if this many more cells, or metacells, had shown none.
 BATCH_RIDGE = 5
 # Two groups come from other batches if this share of one's cells would have to move to give it the other's mixture.
-MIN_BATCH_DISTANCE = 0.25
+MIN_BATCH_DISTANCE = 0.15
 # They then get different names only if their markers' scores differ by this much.
 MIN_LEAD_ACROSS_BATCHES = 0.25
 
@@ -81,4 +81,4 @@ MIN_DISSENT = 0.25
 CLASS_TEMPERATURE = 0.2
 # Cells that fit their best class worse than this are unknown, and worse than this, in doubt.
 MIN_FIT = 0.35
-SURE_FIT = 0.55
+SURE_FIT = 0.5

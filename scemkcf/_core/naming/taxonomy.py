@@ -77,7 +77,12 @@ def expected_markers(model: TypeModel, taxonomy: Taxonomy) -> list[Expected]:
         lows = np.median(others, axis=0)
         highs = np.maximum(by_type[cell_type], lows + MIN_MARKER_CONTRAST)
         leads = highs - (lows if parent == UNNAMED else others.max(axis=0))
-        expected.append(Expected(genes, lows, highs, np.sqrt(np.maximum(leads, MIN_MARKER_LEAD))))
+        marker_weights = np.sqrt(np.maximum(leads, MIN_MARKER_LEAD))
+        if parent != UNNAMED:
+            # CD68 is listed for monocytes and for macrophages, so it cannot make one of the other.
+            for sibling in np.flatnonzero(is_sibling):
+                marker_weights[np.isin(genes, taxonomy.positive[sibling])] = 0
+        expected.append(Expected(genes, lows, highs, marker_weights))
     return expected
 
 
