@@ -182,14 +182,16 @@ def cost(folder: Path) -> None:
 
     inputs = {name: (partial(load, folder, name), "immune") for name in ("muris_leukocytes", "pbmc3k", "pbmc_sorted")}
     inputs |= {f"simulated counts, {n:,}": (partial(study, real, n), "pancreas") for n in (10_000, 50_000)}
-    inputs["simulated and prepared, 50,000"] = (partial(prepared, 50_000), "major")
+    inputs["simulated counts of 8 samples, 20,000"] = (partial(study, real, 20_000, 8), "pancreas")
+    inputs |= {f"simulated and prepared, {n:,}": (partial(prepared, n), "major") for n in (3_000, 50_000)}
     rows = {}
     for name, (make, markers) in inputs.items():
         adata = make()
-        calls = partial(scemkcf.tl.emkcf, adata, n_jobs=2), partial(scemkcf.tl.annotate, adata, markers)
-        clustering, naming = np.median([[timed(call) for call in calls] for _ in range(3)], axis=0)
-        rows[name] = {"tl.emkcf": clustering, "tl.annotate": naming, "ratio": naming / clustering}
-    show("Seconds", pd.DataFrame(rows).T)
+        calls = [partial(scemkcf.tl.emkcf, adata, batch_key="batch" if "samples" in name else None, n_jobs=2)]
+        calls += [partial(scemkcf.tl.annotate, adata, choice, n_jobs=2) for choice in ("auto", markers)]
+        clustering, by_model, by_list = np.median([[timed(call) for call in calls] for _ in range(5)], axis=0)
+        rows[name] = {"tl.emkcf, seconds": clustering, "no list": by_model / clustering, "list": by_list / clustering}
+    show("tl.annotate's time over that of tl.emkcf", pd.DataFrame(rows).T)
 
 
 if __name__ == "__main__":

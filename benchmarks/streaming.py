@@ -33,6 +33,7 @@ from labelled import show
 from sklearn.metrics import adjusted_rand_score
 
 import scemkcf
+from scemkcf._annotate.weights import built_in_weights
 
 BLOCK, SKETCH = 10_000, 50_000
 WAYS = {"command": "h5ad", "zarr": "zarr", "backed": "h5ad", "columns": "csc.h5ad", "lazy": "h5ad", "cluster": "h5ad"}
@@ -91,12 +92,17 @@ def on_a_cluster(adata: ad.AnnData) -> dict[str, float]:
 
 
 def with_naming(adata: ad.AnnData) -> dict[str, float]:
-    """Cluster, and name the cells by five markers of each type, taken from the first cells. Measure both calls."""
+    """Cluster, and name the cells with no list and then by five markers of each type. Measure each call.
+
+    The simulated genes get the names of the model's, so that it has the work of a real atlas. Its names mean nothing.
+    """
+    adata.var_names = built_in_weights().genes[: adata.n_vars]
     table = scemkcf.get.markers(adata[:BLOCK].to_memory(), groupby="label", n_genes=5)
     markers, row = table.groupby("group", observed=True)["gene"].apply(list).to_dict(), {}
     calls = {
         "clustering": partial(scemkcf.tl.emkcf, adata, sketch=SKETCH, batch_key="sample", n_jobs=2),
-        "naming": partial(scemkcf.tl.annotate, adata, markers),
+        "no list": partial(scemkcf.tl.annotate, adata, n_jobs=2),
+        "list": partial(scemkcf.tl.annotate, adata, markers, n_jobs=2),
     }
     for name, call in calls.items():
         Path("/proc/self/clear_refs").write_text("5")  # the peak starts again from the memory that is held now

@@ -27,12 +27,14 @@ def messages(cell):
 
 
 def check_outputs(notebook):
-    """Each plotting call must have drawn a figure, and scemkcf must have had nothing to warn of but absent markers."""
+    """Each plotting call must have drawn a figure, and scemkcf must have warned only of markers and doubts."""
     for cell in code_cells(notebook):
         assert cell.execution_count, cell.source
         n_figures = sum("image/png" in output.get("data", {}) for output in cell.outputs)
         assert n_figures == len(re.findall(r"\.pl\.(?!report)|\.plot\.", cell.source)), cell.source
-        assert not re.search(r"UserWarning: (?!The data lack).*\n\s*scemkcf\.", messages(cell)), messages(cell)
+        assert not re.search(
+            r"UserWarning: (?!The data lack|These names are in doubt).*\n\s*scemkcf\.", messages(cell)
+        ), messages(cell)
 
 
 @pytest.fixture

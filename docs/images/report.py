@@ -10,8 +10,7 @@ import scemkcf
 
 adata = scemkcf.datasets.interferon()
 scemkcf.tl.emkcf(adata, batch_key="sample")
-names = {"Dendritic cell": "B cell", "Monocyte": "CD14 monocyte"}
-scemkcf.tl.annotate(adata, "immune", names=names)
+scemkcf.tl.annotate(adata)
 with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
     scemkcf.pl.report(adata, file := Path(folder, "report.html"), title="Blood with and without interferon")
     browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))

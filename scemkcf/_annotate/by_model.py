@@ -73,9 +73,10 @@ def name_by_model(cells: SolvedCells, weights: Weights, gene_symbols: str | None
 
     names = list(TYPES)
     given = np.unique(types[types != UNNAMED])
+    n_detected = pooled.detected.sum(axis=0)
     reasons = {}
     for number in given:
-        named = NamedCells.of(weights, genes, number, found, metacells.sizes, logs, pooled.detected)
+        named = NamedCells.of(weights, genes, number, found, metacells.sizes, logs, pooled.detected, n_detected)
         reasons[names[number]] = named.reasons(confidence[types == number].mean())
     n_nearest = np.bincount(found.classes[metacells.of_cells[types == UNNAMED]])
     reasons[UNKNOWN] = Reasons(BY_MODEL, rival=names[n_nearest.argmax()] if len(n_nearest) else "")

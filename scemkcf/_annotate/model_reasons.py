@@ -17,6 +17,9 @@ _SURE_CONFIDENCE = 0.6
 # Beside a type's listed markers, this many of the model's own are shown, from among so many of its best.
 _N_MODEL_MARKERS = 3
 _N_CANDIDATES = 20
+# A marker that is lower than the model expects is on if this share of cells has it, and so many times the others'.
+_MIN_SHARE = 0.1
+_MIN_ENRICHMENT = 3
 _NAMES = list(TYPES)
 
 
@@ -28,8 +31,8 @@ class NamedCells:
     ----------
     logs : (n_model_genes,)
         Their mean log profile. It is NaN for the genes that the data lack.
-    shares : (n_columns,)
-        The share of them that have each of the columns of `genes`.
+    shares, other_shares : (n_columns,)
+        The share of them, and of all other cells, that have each of the columns of `genes`.
     scores : (n_types,)
         Their mean score for each type.
     """
@@ -39,6 +42,7 @@ class NamedCells:
     cell_type: int
     logs: np.ndarray
     shares: np.ndarray
+    other_shares: np.ndarray
     scores: np.ndarray
     fit: float
 
@@ -52,15 +56,22 @@ class NamedCells:
         sizes: np.ndarray,
         logs: np.ndarray,
         detected: np.ndarray,
+        n_detected_in_all: np.ndarray,
     ) -> "NamedCells":
         """Average the metacells of one type. `sizes`, `logs` and `detected` have a row for every metacell."""
         rows = np.flatnonzero(found.types == cell_type)
         fractions = (sizes[rows] / sizes[rows].sum()).astype(np.float32)
         mean_logs = np.full(len(weights.genes), np.nan)
         mean_logs[genes.measured] = fractions @ logs[rows]
-        shares = detected[rows].sum(axis=0) / sizes[rows].sum()
+        n_detected = detected[rows].sum(axis=0)
+        n_cells = sizes[rows].sum()
+        shares = n_detected / n_cells
+        n_others = sizes.sum() - n_cells
+        other_shares = (n_detected_in_all - n_detected) / n_others if n_others else shares
         scores = (fractions[:, None] * found.scores[rows]).sum(axis=0)
-        return cls(weights, genes, cell_type, mean_logs, shares, scores, float(fractions @ found.fit[rows]))
+        return cls(
+            weights, genes, cell_type, mean_logs, shares, other_shares, scores, float(fractions @ found.fit[rows])
+        )
 
     def _reading(self, gene: int, level: float) -> Reading:
         """Show a gene of the model by the commonest of the data's genes that stand for it."""
@@ -68,7 +79,8 @@ class NamedCells:
         column = columns[self.shares[columns].argmax()]
         share = float(self.shares[column])
         level = float(level) if share else 0
-        return Reading(self.genes.names[column], level >= MIN_EXPRESSION, level, share)
+        is_enriched = share >= max(_MIN_SHARE, _MIN_ENRICHMENT * self.other_shares[column])
+        return Reading(self.genes.names[column], level >= MIN_EXPRESSION or bool(is_enriched), level, share)
 
     def _read(self, of_type: int, marker: str) -> Reading | None:
         """Read a marker against what the model expects of it in some type."""
