@@ -1,5 +1,8 @@
 """The built-in types, against the published Cell Ontology and the table of the profiles."""
 
+import re
+from pathlib import Path
+
 import pandas as pd
 import pytest
 from library import PROFILE_TYPES
@@ -96,3 +99,9 @@ def test_the_weights_are_small_and_have_every_type_of_the_profiles():
     of_profiles = set(pd.read_csv(PROFILE_TYPES, sep="\t", comment="#")["type"].dropna())
     of_model = {list(TYPES)[number] for number in built_in_weights().model.types}
     assert of_model == of_profiles | {"Gamma cell", "Epsilon cell"}
+
+
+def test_the_manual_lists_every_type_of_the_model():
+    page = (Path(__file__).parents[2] / "docs/types.md").read_text("utf-8")
+    listed = {name.strip(" *") for name in re.split(r"[|,():]", page)}
+    assert {list(TYPES)[number] for number in built_in_weights().model.types} <= listed
