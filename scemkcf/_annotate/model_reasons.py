@@ -5,7 +5,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from .._core.naming import MIN_EXPRESSION, SURE_FIT, Classification
+from .._core.naming import MIN_EXPRESSION, SURE_FIT, UNNAMED, Classification
 from .._result.annotation import BY_MODEL, ONE_MARKER, WEAK, Reasons
 from .builtin import TYPES
 from .evidence import Reading, doubted_if, with_markers, with_other_type
@@ -110,18 +110,20 @@ class NamedCells:
         is_unexpected = expected.levels(self._expected_logs[expected.genes]) < MIN_EXPRESSION
         return [self.weights.genes[gene] for gene in expected.genes[is_unexpected]]
 
-    def _siblings(self, cell_type: int) -> list[int]:
-        """List a type's siblings by their scores in these cells, best first."""
-        parents = self.weights.taxonomy.parents
-        is_sibling = (parents == parents[cell_type]) & np.isfinite(self.scores)
-        return [other for other in np.argsort(-self.scores).tolist() if is_sibling[other] and other != cell_type]
+    def _others_within(self, parent: int) -> list[int]:
+        """List a parent's subtypes by their scores in these cells, best first, without the cells' class and type."""
+        taxonomy = self.weights.taxonomy
+        is_other = (taxonomy.parents == parent) & np.isfinite(self.scores) & ~taxonomy.is_within[:, self.cell_type]
+        return [other for other in np.argsort(-self.scores).tolist() if is_other[other]]
 
     def reasons(self, confidence: float) -> Reasons:
         """Explain the name, given its cells' mean `confidence`."""
         entry = TYPES[_NAMES[self.cell_type]]
         is_unsure = confidence < _SURE_CONFIDENCE
-        other_classes = self._siblings(_NAMES.index(entry.cell_class))
-        rivals = other_classes if is_unsure else self._siblings(self.cell_type) + other_classes
+        other_classes = self._others_within(UNNAMED)
+        parent = self.weights.taxonomy.parents[self.cell_type]
+        relatives = self._others_within(self.cell_type) if parent == UNNAMED else [*self._others_within(parent), parent]
+        rivals = other_classes if is_unsure else relatives + other_classes
         reasons = Reasons(
             BY_MODEL,
             rival=_NAMES[rivals[0]],

@@ -68,11 +68,13 @@ def demo(flags: Namespace, signals: Signals) -> str:
     _check_before_reading(flags, output, report)
     adata = _demo.load()
     column = _cluster(adata, flags, flags.markers or AUTO)[0]
-    write_output = partial(output.write, partial(_demo.draw, adata, column), signals)
+    type_column = Slots(_run_key(flags)).types.key
+    write_output = partial(output.write, partial(_demo.draw, adata, type_column), signals)
     _write_with_report(report, adata, flags, "700 blood cells", write_output, signals)
     return (
         f"{adata.obs[column].nunique()} clusters among {adata.n_obs} blood cells (scanpy's pbmc68k_reduced)\n\n"
-        f"{_demo.table(adata, column)}\n\nSaved the UMAP as {output.path}, and the report as {report.path}"
+        f"{_demo.table(adata, column, type_column)}\n\n"
+        f"Saved the UMAP as {output.path}, and the report as {report.path}"
     )
 
 

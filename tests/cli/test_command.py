@@ -245,6 +245,7 @@ def test_demo_prints_the_clusters_and_saves_a_picture(succeeds):
     sizes = [int(line.split()[1]) for line in lines if line.startswith("     ")]
     assert list(scemkcf.tl.emkcf(sc.datasets.pbmc68k_reduced(), copy=True).obs["emkcf"].value_counts()) == sizes
     assert lines[0].startswith(f"{len(sizes)} clusters among 700")
+    assert any("NK cell" in line and "CD56+ NK" in line for line in lines)
     pixels = matplotlib.image.imread("scemkcf_demo.png")[..., :3]
     assert (np.ptp(pixels, axis=-1) > 0.2).mean() > 0.01  # coloured dots
     assert "B cell" in Path("scemkcf_demo.html").read_text("utf-8")
