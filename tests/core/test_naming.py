@@ -97,7 +97,7 @@ def test_pseudobulk_sums_each_cell_s_shares(seed):
     groups = np.arange(40) % 3
     pooled = Pseudobulk(np.bincount(groups), 8, columns=np.array([1, 4, 6]), genes=np.array([1, 0, 1]))
     for rows in (slice(25), slice(25, None)):
-        pooled.add(sparse.csr_matrix(counts[rows]), groups[rows], SERIAL)
+        pooled.add(sparse.csr_matrix(counts[rows]), counts[rows].sum(axis=1), groups[rows], SERIAL)
     shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
     members = np.eye(3)[groups].T
     np.testing.assert_allclose(pooled.shares, members @ np.c_[shares[:, 4], shares[:, 1] + shares[:, 6]], atol=1e-5)

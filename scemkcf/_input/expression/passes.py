@@ -7,7 +7,7 @@ from itertools import islice
 import numpy as np
 from scipy import sparse
 
-from ..._core.compute.arrays import to_entries, with_values
+from ..._core.compute.arrays import by_row, to_entries, with_values
 from ..._core.compute.sums import Sums, add_weighted
 from ..._core.compute.workers import Workers
 from ..._core.evidence import effective_size
@@ -156,16 +156,17 @@ def pool_counts(expression: Expression, assay: Assay, groups: np.ndarray, pooled
     owner = expression.owner_of(assay)
     groups = groups if owner == WHOLE else expression.data.in_modality(owner, groups)
 
-    def counts_and_groups(piece: tuple[slice, Block]) -> tuple[sparse.csr_matrix, np.ndarray]:
+    def counts_and_groups(piece: tuple[slice, Block]) -> tuple[sparse.csr_matrix, np.ndarray, np.ndarray]:
         span, block = piece
         rows = np.flatnonzero(groups[span] >= 0)
         values = tidy(block if len(rows) == block.shape[0] else block[rows])
-        return assay.form.unlogged(values), groups[span][rows]
+        counts = assay.form.unlogged(values)
+        return counts, by_row(np.add, counts.data, counts, 0), groups[span][rows]
 
     blocks = assay.matrix.blocks()
     while pieces := list(islice(blocks, workers.n_threads)):
-        for counts, block_groups in workers.map(counts_and_groups, pieces):
-            pooled.add(counts, block_groups, workers)
+        for counts, totals, block_groups in workers.map(counts_and_groups, pieces):
+            pooled.add(counts, totals, block_groups, workers)
 
 
 def read_columns(
