@@ -88,10 +88,10 @@ def parameters(function):
 
 
 def signatures():
-    found = {"EMKCF": scemkcf.EMKCF, "EMKCF.fit": scemkcf.EMKCF.fit, "EMKCF.fit_predict": scemkcf.EMKCF.fit_predict}
-    for name in set(scemkcf.__all__) - {"EMKCF"}:
-        module = getattr(scemkcf, name)
-        found |= {f"{name}.{member}": getattr(module, member) for member in module.__all__}
+    found = {"EMKCF.fit": scemkcf.EMKCF.fit, "EMKCF.fit_predict": scemkcf.EMKCF.fit_predict}
+    for name in scemkcf.__all__:
+        part = getattr(scemkcf, name)
+        found |= {name: part} if callable(part) else {f"{name}.{one}": getattr(part, one) for one in part.__all__}
     return {name: parameters(function) for name, function in found.items()}
 
 

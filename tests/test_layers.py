@@ -10,7 +10,20 @@ import scemkcf
 
 PACKAGE = Path(scemkcf.__file__).parent
 PRIVATE = ["_core", "_text", "_log", "_format", "_matrix", "_input", "_result", "_diagnostics", "_io", "_annotate"]
-LAYERS = [*PRIVATE, "metrics", "_estimator", "datasets", "pp", "tl", "get", "pl", "__init__", "_cli", "__main__"]
+LAYERS = [
+    *PRIVATE,
+    "metrics",
+    "_estimator",
+    "_read",
+    "datasets",
+    "pp",
+    "tl",
+    "get",
+    "pl",
+    "__init__",
+    "_cli",
+    "__main__",
+]
 STAGES = ["embed", "search", "kernels", "evidence", "tree", "solve", "extend", "naming"]
 CORE_LAYERS = ["compute", *STAGES, "records", "presets", "pipeline", "atlas"]
 INPUT_LAYERS = ["findings", "kinds", "form", "recipe", "run", "arguments", "inspection", "expression", "plan", "embed"]

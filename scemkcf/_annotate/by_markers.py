@@ -13,10 +13,11 @@ from .._result.annotation import BY_MARKERS, ONE_MARKER, UNKNOWN, WEAK, Annotati
 from .._text import listed
 from .aliases import genes_behind_date
 from .builtin import BUILT_IN, TYPES
+from .cell_types import all_markers
 from .cells import SolvedCells
 from .evidence import Reading, doubted_if, with_markers, with_other_type
 from .features import Feature, Features
-from .lists import read_list
+from .lists import none_found, read_list
 from .signatures import Matched
 
 # A name is weak if its cells' mean confidence is below this.
@@ -87,13 +88,9 @@ def _reasons(matched: Matched, naming: Naming, *, is_built_in: bool) -> dict[str
     return all_reasons | {UNKNOWN: Reasons(BY_MARKERS, rival=names[naming.rivals[-1]])}
 
 
-def _all_markers(matched: Matched) -> list[str]:
-    return list(dict.fromkeys(gene for cell_type in matched.types for gene in cell_type.positive + cell_type.negative))
-
-
 def _warn_of_gaps(matched: Matched, *, is_built_in: bool) -> None:
     """Warn, once, of all that the data lack. Built-in lists name genes of two species, so some are always missing."""
-    genes = _all_markers(matched)
+    genes = all_markers(matched.types)
     missing = [gene for gene in genes if not matched.find(gene)]
     with_signature = {number for number, _ in matched.signatures}
     without_signature = [
@@ -120,13 +117,10 @@ def name_by_markers(cells: SolvedCells, markers: Any, gene_symbols: str | None, 
             "Markers are looked for among the genes or proteins in `X`, a layer or `raw`, and this object has none. "
             "Add the expression, or name the clusters with `names`."
         )
-    matched = Matched.of(read_list(markers, features.find), features.find)
+    types = read_list(markers, features.find)
+    matched = Matched.of(types, features.find)
     if not matched.signatures:
-        raise ValueError(
-            f"The markers, such as {listed(_all_markers(matched)[:3])}, are not among the features, such as "
-            f"{listed(features.shown[0][:3])}. Check the species, and that types and genes are not swapped. If the "
-            "symbols are in a column of `var`, name it with `gene_symbols`."
-        )
+        raise none_found(types, features.shown[0])
     values = features.read(matched.features, cells.rows)
     batch_effects = None
     if cells.batches is not None:

@@ -9,18 +9,20 @@ from typing import Any
 
 import pandas as pd
 
-from .._io.sheets import read_sheets
+from .._io.sheets import MAX_FIELDS
+from .._log import warn
 from .._result.annotation import UNKNOWN
 from .._text import listed
 from .builtin import AUTO, BUILT_IN, built_in_list
-from .cell_types import CellType, with_parents
+from .cell_types import MAX_LEVELS, CellType, all_markers, require_few_types, with_parents
+from .marker_tables import file_list, frame_list
 from .spelling import IsGene, signed_markers
-from .tables import frame_rows, gmt_list, table_list
 
 # In a nested dict, these keys hold a type's own markers, and the last its subtypes.
 _POSITIVE = re.compile(r"|\+|self|(positive|pos)([_ ]?(markers?|genes))?|markers?|genes", re.IGNORECASE)
 _NEGATIVE = re.compile(r"-|(negative|neg)([_ ]?(markers?|genes))?", re.IGNORECASE)
 _SUBTYPES = re.compile(r"subtypes?|children", re.IGNORECASE)
+_ABOUT_TYPE = re.compile(r"description|notes?|comments?|references?|colou?r|ontology(.?id)?|species", re.IGNORECASE)
 _EXAMPLE = '{"B": ["MS4A1", "CD79A"], "T": ["CD3D", "CD3E"]}'
 
 
@@ -42,7 +44,7 @@ def _contents(name: str, entry: Any, is_gene: IsGene, sign: int = 1) -> Iterable
                 yield from _contents(name, inner, is_gene, -1)
             elif str(key) == name or _POSITIVE.fullmatch(str(key)) or _SUBTYPES.fullmatch(str(key)):
                 yield from _contents(name, inner, is_gene)
-            else:
+            elif not _ABOUT_TYPE.fullmatch(str(key)):
                 yield _cell_type(key, inner, is_gene)
     elif isinstance(entry, Iterable) and not isinstance(entry, str | bytes):
         ordered = sorted(entry, key=str) if isinstance(entry, set | frozenset) else entry
@@ -68,10 +70,10 @@ def _cell_type(key: Any, entry: Any, is_gene: IsGene) -> CellType:
             gene, sign = item
             markers = positive if sign > 0 else negative
             markers[gene.casefold()] = gene
-    both = [gene for caseless, gene in positive.items() if caseless in negative]
-    if both:
+    both = [positive.pop(caseless) for caseless in list(positive) if negative.pop(caseless, None)]
+    if both and not (positive or negative or subtypes):
         raise ValueError(f"{name!r} has {listed(both)} as a positive and as a negative marker. Keep one of the two.")
-    return CellType(name, tuple(positive.values()), tuple(negative.values()), tuple(subtypes))
+    return CellType(name, tuple(positive.values()), tuple(negative.values()), tuple(subtypes), tuple(both))
 
 
 def _check_distinct(types: list[CellType]) -> None:
@@ -98,48 +100,72 @@ def _check_distinct(types: list[CellType]) -> None:
         )
 
 
-def _file_list(path: Path, is_gene: IsGene) -> Mapping[str, Any]:
-    """Read a text table, a GMT file or a workbook with one sheet of markers, as a nested dict."""
-    if not path.is_file():
-        raise MissingListError(
-            f"{str(path)!r} is neither a file nor a built-in list. Check the path, or choose from: "
-            f"{', '.join(map(repr, [AUTO, *BUILT_IN]))}."
-        )
-    is_gmt = ".gmt" in (suffix.lower() for suffix in path.suffixes)
-    lists = {}
-    failures = []
-    for sheet, rows in read_sheets(path, by_tabs=is_gmt).items():
-        try:
-            lists[sheet] = gmt_list(rows, is_gene) if is_gmt else table_list(rows, is_gene, path.name)
-        except ValueError as error:  # a sheet of notes is no fault beside a sheet of markers
-            failures.append(error)
-    if len(lists) > 1:
-        raise ValueError(
-            f"{path.name} has markers in several sheets: {listed(list(lists))}. Pass one, as in "
-            f"`pd.read_excel({str(path)!r}, sheet_name={next(iter(lists))!r})`."
-        )
-    if not lists:
-        raise failures[0] if failures else ValueError(f"{path.name} is empty. Choose a file with a list of markers.")
-    return next(iter(lists.values()))
+def _check_nesting(markers: Mapping[Any, Any]) -> None:
+    """Refuse a list that is too deep or too long to be walked, such as a dict that holds itself."""
+    level: list[Any] = [markers]
+    # A type's entry, its "subtypes" and a list around those are up to three steps for each level of types.
+    for _ in range(3 * MAX_LEVELS + 1):
+        level = [entry for entry in level if isinstance(entry, Mapping | list | tuple)]
+        if not level:
+            return
+        if sum(map(len, level)) > MAX_FIELDS:
+            break
+        level = [inner for entry in level for inner in (entry.values() if isinstance(entry, Mapping) else entry)]
+    raise ValueError(
+        f"The list of markers is nested too deeply: the limit is {MAX_LEVELS} levels of types. "
+        "Does a type lie within itself?"
+    )
 
 
-def read_list(markers: Any, is_gene: IsGene) -> list[CellType]:
-    """Read a dict, a DataFrame, a file or a built-in list. `is_gene` tells the names that the data have."""
+def as_mapping(markers: Any, is_gene: IsGene) -> Mapping[Any, Any]:
+    """Give a dict, a DataFrame, a file or a built-in list as a nested dict. `is_gene` tells the data's names."""
     if isinstance(markers, str) and markers.lower() in BUILT_IN:
-        markers = built_in_list(markers.lower())
-    elif isinstance(markers, str | os.PathLike):
-        markers = _file_list(Path(markers).expanduser(), is_gene)
-    elif isinstance(markers, pd.Series) and markers.index.is_unique:
-        markers = markers.to_dict()
-    elif isinstance(markers, pd.DataFrame | pd.Series):
-        markers = table_list(frame_rows(pd.DataFrame(markers)), is_gene, "The table of markers")
+        return built_in_list(markers.lower())
+    if isinstance(markers, str | os.PathLike):
+        return file_list(list_path(markers), is_gene)
+    if isinstance(markers, pd.Series) and markers.index.is_unique:
+        return dict(markers.to_dict())
+    if isinstance(markers, pd.DataFrame | pd.Series):
+        return frame_list(pd.DataFrame(markers), is_gene)
     if not isinstance(markers, Mapping):
         raise TypeError(
             f"`markers` is of type {type(markers).__name__}. Pass a dict such as {_EXAMPLE}, a DataFrame, "
             "a file, or the name of a built-in list."
         )
+    return markers
+
+
+def list_path(markers: "str | os.PathLike[str]") -> Path:
+    """Find a file of markers."""
+    path = Path(markers).expanduser()
+    if not path.is_file():
+        raise MissingListError(
+            f"{str(path)!r} is neither a file nor a built-in list. Check the path, or choose from: "
+            f"{', '.join(map(repr, [AUTO, *BUILT_IN]))}."
+        )
+    return path
+
+
+def read_list(markers: Any, is_gene: IsGene) -> list[CellType]:
+    """Read and check a list of markers in any form."""
+    markers = as_mapping(markers, is_gene)
+    require_few_types(len(markers), "The list of markers")
+    _check_nesting(markers)
     types = [_cell_type(key, entry, is_gene) for key, entry in markers.items()]
-    if not any(cell_type.positive or cell_type.negative for cell_type, _ in with_parents(types)):
+    all_types = [cell_type for cell_type, _ in with_parents(types)]
+    require_few_types(len(all_types), "The list of markers")
+    if not any(cell_type.positive or cell_type.negative for cell_type in all_types):
         raise ValueError(f"The list holds no markers. Give each type its genes, as in {_EXAMPLE}.")
+    if both := [f"{gene} in {cell_type.name}" for cell_type in all_types for gene in cell_type.contradictory]:
+        warn(f"These are listed as positive and as negative markers of one type, and are left out: {listed(both)}.")
     _check_distinct(types)
     return types
+
+
+def none_found(types: list[CellType], features: Any) -> ValueError:
+    """Word the failure of a list whose markers the data lack."""
+    return ValueError(
+        f"The markers, such as {listed(all_markers(types)[:3])}, are not among the features, such as "
+        f"{listed(features[:3])}. Check the species, and that types and genes are not swapped. If the symbols are in "
+        "a column of `var`, name it with `gene_symbols`."
+    )

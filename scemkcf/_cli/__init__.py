@@ -5,7 +5,7 @@ import traceback
 from collections.abc import Sequence
 
 from .._io.errors import CommandError, cause, import_library
-from ._failures import Signals, UsageError, one_line_warnings, print_line, print_summary
+from ._failures import LateError, Signals, UsageError, one_line_warnings, print_line, print_summary
 
 # Errors of these types have messages that users can act on. Any other is probably our own fault.
 _FORESEEN = (CommandError, OSError, ValueError, TypeError, MemoryError, ImportError)
@@ -43,7 +43,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _fail(error: BaseException, received: signal.Signals | None, *, verbose: bool) -> int:
     """Print why the command stops, and give its exit status. A signal that was `received` outranks the error."""
-    if received or isinstance(error, KeyboardInterrupt):
+    if (received and not isinstance(error, LateError)) or isinstance(error, KeyboardInterrupt):
         received = received or signal.SIGINT
         print_line("error", f"Stopped by {received.name}. Nothing was written.")
         return 128 + received

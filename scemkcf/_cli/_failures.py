@@ -14,6 +14,10 @@ class UsageError(CommandError):
     """A mistake on the command line."""
 
 
+class LateError(CommandError):
+    """A failure of naming or of the report, after which the clusters were still written."""
+
+
 def print_summary(summary: str) -> None:
     """Print what was done. The work is finished, so neither an odd letter nor a closed pipe may fail it."""
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"

@@ -68,7 +68,9 @@ def build_parser() -> argparse.ArgumentParser:
     """Describe the flags. None takes an open-ended list, which would swallow FILE."""
     parser = _Parser(
         prog="scemkcf",
-        usage="scemkcf FILE -o OUT [options]\n       scemkcf --demo [options]",
+        usage="scemkcf FILE [MORE ...] -o OUT [options]\n"
+        "       scemkcf --samples SHEET -o OUT [options]\n"
+        "       scemkcf --demo [options]",
         description="Cluster the cells in FILE, and write a copy with the results to OUT. FILE is never changed.",
         allow_abbrev=False,
     )
@@ -78,8 +80,10 @@ def build_parser() -> argparse.ArgumentParser:
         nargs="?",
         type=Path,
         metavar="FILE",
-        help="an h5ad or h5mu file, a zarr store, Cell Ranger's output, or a table of counts",
+        help="an h5ad or h5mu file, a zarr store, Cell Ranger's output, a table of counts, or a folder of samples",
     )
+    add("more_files", nargs="*", type=Path, metavar="MORE", help="further samples, which are joined")
+    add("--samples", type=Path, metavar="SHEET", help="a table with a row for each sample: its name or path, and more")
     add("-o", "--output", type=Path, metavar="OUT", help="a name ending in .h5ad, .h5mu or .zarr (.png for the demo)")
     add("--genes-in", choices=("rows", "columns"), help="the side of a table that holds the genes; default: worked out")
     add("--overwrite", action="store_true", help="replace OUT and the report if they exist")
@@ -149,10 +153,11 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     """Read the command line, and refuse flags that contradict each other."""
     parser = build_parser()
     flags = parser.parse_args(argv)
-    if flags.demo and flags.file is not None:
-        parser.error("--demo brings its own cells, so leave out FILE")
-    if not flags.demo and (flags.file is None or flags.output is None):
-        parser.error("give FILE and -o OUT, or --demo")
+    has_input = flags.file is not None or flags.samples is not None
+    if flags.demo and has_input:
+        parser.error("--demo brings its own cells, so leave out FILE and --samples")
+    if not flags.demo and not (has_input and flags.output):
+        parser.error("give FILE and -o OUT, or --samples SHEET in the place of FILE, or --demo")
     if flags.obsp_only and (flags.use_rep or not flags.obsp):
         parser.error("--obsp-only needs --obsp, and excludes --use-rep")
     if flags.preset == "paper" and not flags.n_clusters:

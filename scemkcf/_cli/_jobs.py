@@ -1,57 +1,67 @@
 """The command's work: check the output's place, read, cluster, name and write."""
 
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from .. import tl
 from .._annotate.builtin import AUTO, BUILT_IN
+from .._annotate.cell_types import all_markers
+from .._annotate.features import among_any_names
+from .._annotate.lists import as_mapping, none_found, read_list
 from .._format.slots import DEFAULT_KEY, Slots
 from .._input.arguments.checks import require_key, storable
 from .._input.arguments.container import Container
 from .._input.inspection.samples import samples_in_names
 from .._io import reading
-from .._io.errors import CommandError, import_library
-from .._io.sheets import read_sheets
+from .._io.errors import CommandError, cause, import_library
+from .._io.sheets import is_workbook, read_lines, read_workbook
+from .._io.study import SAMPLE, Study, describe_pooled, find_study, read_study
 from .._log import recorded, warn
 from .._result.annotation import UNKNOWN
-from .._text import listed
+from .._text import counted, listed
 from ..pl import _page
 from . import _demo, _names, _writing
-from ._failures import Signals
+from ._failures import LateError, Signals
 from ._flags import DEMO_PICTURE, DEMO_REPORT, tool_arguments
-from ._output import Output, flush
+from ._output import Output
 
-_SAMPLE = "sample"
+
+class _Outputs(NamedTuple):
+    """The `main` output with the way to `write` it, and any `report` with its `title`."""
+
+    main: Output
+    write: Callable[[], None]
+    report: Output | None
+    title: str
 
 
 def on_file(flags: Namespace, signals: Signals) -> str:
     """Cluster the cells in FILE, write OUT and any report, and give the line that says what was done."""
-    output = Output(flags.output, _writing.SUFFIXES, flags.overwrite, flags.file)
-    report = Output(flags.report, _page.SUFFIXES, flags.overwrite, flags.file) if flags.report else None
-    _check_before_reading(flags, output, report)
-    # The run keeps the warnings about the file too, for the report.
-    with recorded(), reading.opened(flags.file, streams=bool(flags.sketch), genes_in=flags.genes_in) as source:
-        data = source.data
-        _writing.check_suffix_fits(data, output.path)
-        _names.make_writable(data, output.path)
-        if flags.gene_symbols:
-            require_key(flags.gene_symbols, _var_columns(data), "`var`")
-        _add_samples(data, flags)
-        signals.check()
-        columns = _cluster(data, flags, flags.markers)
-        write_output = partial(output.write, partial(_writing.write, source, signals), signals)
-        if report:
-            _write_with_report(report, data, flags, flags.file.name, write_output, signals)
-        else:
-            write_output()
+    # The run keeps the warnings about the files too, for the report.
+    with recorded():
+        study = find_study([flags.file, *flags.more_files] if flags.more_files else flags.file, flags.samples)
+        inputs = [*study.inputs, *_list_file(flags)]
+        output = Output(flags.output, _writing.SUFFIXES, flags.overwrite, inputs)
+        report = Output(flags.report, _page.SUFFIXES, flags.overwrite, inputs) if flags.report else None
+        _check_before_reading(flags, output, report)
+        with _opened(study, flags) as source:
+            data = source.data
+            _writing.check_suffix_fits(data, output.path)
+            _names.make_writable(data, output.path)
+            _add_samples(data, flags)
+            title = listed(list(study.matrices)) if flags.more_files else (flags.file or flags.samples).absolute().name
+            write_output = partial(output.write, partial(_writing.write, source, signals), signals)
+            columns = _run(data, flags, flags.markers, _Outputs(output, write_output, report, title), signals)
 
     clusters = ", ".join(f'{data.obs[column].nunique():,} in obs["{column}"]' for column in columns)
-    summary = f"Wrote {data.n_obs:,} cells to {output.path}. Clusters: {clusters}."
+    of_samples = "" if study.is_pooled else f" of {counted(len(study.matrices), 'sample')}"
+    summary = f"Wrote {data.n_obs:,} cells{of_samples} to {output.path}. Clusters: {clusters}."
     if flags.markers:
         type_column = Slots(_run_key(flags)).types.key
         n_types = len(set(data.obs[type_column].dropna()) - {UNKNOWN})
@@ -63,19 +73,42 @@ def on_file(flags: Namespace, signals: Signals) -> str:
 
 def demo(flags: Namespace, signals: Signals) -> str:
     """Cluster the demo's cells, save their UMAP and a report, and give the text that says what was found."""
-    output = Output(flags.output or DEMO_PICTURE, [".png"], flags.overwrite or flags.output is None)
-    report = Output(flags.report or DEMO_REPORT, _page.SUFFIXES, flags.overwrite or flags.report is None)
+    inputs = _list_file(flags)
+    output = Output(flags.output or DEMO_PICTURE, [".png"], flags.overwrite or flags.output is None, inputs)
+    report = Output(flags.report or DEMO_REPORT, _page.SUFFIXES, flags.overwrite or flags.report is None, inputs)
     _check_before_reading(flags, output, report)
     adata = _demo.load()
-    column = _cluster(adata, flags, flags.markers or AUTO)[0]
     type_column = Slots(_run_key(flags)).types.key
     write_output = partial(output.write, partial(_demo.draw, adata, type_column), signals)
-    _write_with_report(report, adata, flags, "700 blood cells", write_output, signals)
+    outputs = _Outputs(output, write_output, report, "700 blood cells")
+    column = _run(adata, flags, flags.markers or AUTO, outputs, signals)[0]
     return (
         f"{adata.obs[column].nunique()} clusters among {adata.n_obs} blood cells (scanpy's pbmc68k_reduced)\n\n"
         f"{_demo.table(adata, column, type_column)}\n\n"
         f"Saved the UMAP as {output.path}, and the report as {report.path}"
     )
+
+
+@contextmanager
+def _opened(study: Study, flags: Namespace) -> Iterator[reading.Input]:
+    """Read the cells. Only a single file can stay on disk."""
+    if not study.is_pooled:
+        yield reading.Input(read_study(study, flags.genes_in), {})
+        return
+    [path] = study.matrices.values()
+    with reading.opened(path, streams=bool(flags.sketch), genes_in=flags.genes_in) as source:
+        describe_pooled(source.data, study)
+        yield source
+
+
+def _list_file(flags: Namespace) -> list[Path]:
+    """Give the file of markers, if `--markers` names one."""
+    if not flags.markers or flags.markers.lower() in (AUTO, *BUILT_IN):
+        return []
+    path = Path(flags.markers).expanduser()
+    if not path.is_file():
+        raise CommandError(f"--markers {flags.markers} is neither a file nor one of {', '.join([AUTO, *BUILT_IN])}.")
+    return [path]
 
 
 def _run_key(flags: Namespace) -> str:
@@ -89,13 +122,8 @@ def _check_before_reading(flags: Namespace, output: Output, report: Output | Non
     if report:
         report.check()
         report.check_apart_from(output)
-    if flags.markers and flags.markers.lower() not in (AUTO, *BUILT_IN):
-        path = Path(flags.markers).expanduser()
-        if not path.is_file():
-            raise CommandError(
-                f"--markers {flags.markers} is neither a file nor one of {', '.join([AUTO, *BUILT_IN])}."
-            )
-        read_sheets(path, by_tabs=True)
+    for path in _list_file(flags):
+        (read_workbook if is_workbook(path) else read_lines)(path)
 
 
 def _var_columns(data: Any) -> list[str]:
@@ -108,42 +136,73 @@ def _var_columns(data: Any) -> list[str]:
 
 def _add_samples(data: Any, flags: Namespace) -> None:
     """Make the column that `--batch-key sample` asks for. Cell Ranger and tables of counts keep it in the barcodes."""
-    if _SAMPLE not in (flags.batch_key or []) or _SAMPLE in data.obs:
+    if SAMPLE not in (flags.batch_key or []) or SAMPLE in data.obs:
         return
     samples = samples_in_names(data.obs_names)
     if samples is not None:
-        data.obs[_SAMPLE] = pd.Categorical(samples.astype(object))
-        warn(f'There is no `obs["{_SAMPLE}"]`, so it was made from the names of the cells: {listed(samples.unique())}.')
+        data.obs[SAMPLE] = pd.Categorical(samples.astype(object))
+        warn(f'There is no `obs["{SAMPLE}"]`, so it was made from the names of the cells: {listed(samples.unique())}.')
 
 
-def _cluster(data: Any, flags: Namespace, markers: str | None) -> list[str]:
-    """Cluster the cells, name their types by any `markers`, and list the columns of `obs` that hold clusters."""
+def _checked_markers(data: Any, flags: Namespace, markers: str | None) -> Any:
+    """Refuse now what naming would refuse after the clustering. A file is read once, here."""
+    if flags.gene_symbols:
+        require_key(flags.gene_symbols, _var_columns(data), "`var`")
+    if not markers or markers.lower() == AUTO:
+        return markers
+    is_gene = among_any_names(Container(data), flags.gene_symbols)
+    mapping = as_mapping(markers, is_gene)
+    types = read_list(mapping, is_gene)
+    if not any(map(is_gene, all_markers(types))):
+        raise none_found(types, data.var_names)
+    return mapping if _list_file(flags) else markers
+
+
+@contextmanager
+def _logging(flags: Namespace) -> Iterator[None]:
     settings = import_library("scanpy").settings
     earlier_verbosity = settings.verbosity
     if flags.verbose:
         settings.verbosity = "hint"
     try:
-        arguments = tool_arguments(flags, data)
-        tl.emkcf(data, **arguments)
-        if markers:
-            tl.annotate(
-                data, markers, key=_run_key(flags), gene_symbols=flags.gene_symbols, n_jobs=arguments.get("n_jobs")
-            )
+        yield
     finally:
         settings.verbosity = earlier_verbosity
-    run = data.uns[_run_key(flags)]
-    return [column for column in run["slots"]["obs"] if data.obs[column].dtype == "category"]
 
 
-def _write_with_report(
-    report: Output, data: Any, flags: Namespace, title: str, write_output: Callable[[], None], signals: Signals
-) -> None:
-    """Write the report and the output. The report waits under a hidden name, so a failure of either leaves neither."""
-    page = _page.render(data, _run_key(flags), basis=None, gene_symbols=flags.gene_symbols, title=title)
+@contextmanager
+def _surviving(step: str, failures: dict[str, Exception], signals: Signals) -> Iterator[None]:
+    """Note the failure of a step that must not cost the clustering."""
+    try:
+        yield
+    except Exception as error:
+        signals.check()  # a library may have turned Ctrl-C into this error
+        failures[step] = error
 
-    def save(path: Path) -> None:
-        path.write_bytes(page)
-        flush(path)
-        write_output()
 
-    report.write(save, signals)
+def _run(data: Any, flags: Namespace, markers: str | None, outputs: _Outputs, signals: Signals) -> list[str]:
+    """Cluster, name and write. Give the columns of `obs` that hold clusters."""
+    key = _run_key(flags)
+    failures: dict[str, Exception] = {}
+    page = None
+    with _logging(flags):
+        checked_markers = _checked_markers(data, flags, markers)
+        arguments = tool_arguments(flags, data)
+        signals.check()
+        tl.emkcf(data, **arguments)
+        if markers:
+            with _surviving("Naming", failures, signals):
+                tl.annotate(data, checked_markers, key=key, gene_symbols=flags.gene_symbols, n_jobs=arguments["n_jobs"])
+    # The page is made first, because writing takes the matrices out of `data`.
+    if outputs.report:
+        with _surviving("The report", failures, signals):
+            page = _page.render(data, key, basis=None, gene_symbols=flags.gene_symbols, title=outputs.title)
+    outputs.write()
+    if outputs.report and page:
+        with _surviving("The report", failures, signals):
+            outputs.report.write(lambda path: path.write_bytes(page), signals)
+    if failures:
+        reasons = " ".join(f"{step} failed: {cause(error)}." for step, error in failures.items())
+        message = f"{reasons} The clusters were written to {outputs.main.path} all the same."
+        raise LateError(message) from next(iter(failures.values()))
+    return [column for column in data.uns[key]["slots"]["obs"] if data.obs[column].dtype == "category"]

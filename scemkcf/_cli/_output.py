@@ -6,6 +6,7 @@ import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 
 from .._io import cell_ranger
@@ -53,7 +54,7 @@ def _is_only_a_store(folder: Path) -> bool:
     )
 
 
-def flush(path: Path) -> None:
+def _flush(path: Path) -> None:
     """Force the data to disk, where a network file system may only now find that there is no room."""
     files = path.rglob("*") if path.is_dir() else [path]
     for file in files:
@@ -64,12 +65,12 @@ def flush(path: Path) -> None:
 
 @dataclass(frozen=True)
 class Output:
-    """The `path` to write, the `suffixes` it may end in, and the input, `source`, that must come to no harm."""
+    """The `path` to write, the `suffixes` it may end in, and the `inputs` that must come to no harm."""
 
     path: Path
     suffixes: Sequence[str]
     overwrite: bool
-    source: Path | None = None
+    inputs: Sequence[Path] = ()
 
     def check(self) -> None:
         """Refuse a place that must not or cannot be written."""
@@ -84,14 +85,14 @@ class Output:
         if _real(self.path).is_relative_to(_real(other.path)):
             raise CommandError(f"{self.path} is {other.path}, or lies inside it. Choose another place.")
 
-    def write(self, save: Callable[[Path], None], signals: Signals) -> None:
+    def write(self, save: Callable[[Path], object], signals: Signals) -> None:
         """Let `save` write under a hidden name beside the output, and then move its work into place."""
         staging = None
         try:
             staging = self._make_staging()
             new = staging / f"new{self.path.suffix.lower()}"
             save(new)
-            flush(new)
+            _flush(new)
             self._check_place()  # much time may have passed
             signals.commit()
             self._move_in(new)
@@ -107,8 +108,7 @@ class Output:
     def _check_place(self) -> None:
         """Refuse a path that touches the input, has a wrong ending, or holds what must not be replaced."""
         path = self.path
-        input_paths = _input_paths(self.source) if self.source else []
-        for input_path in input_paths:
+        for input_path in chain.from_iterable(map(_input_paths, self.inputs)):
             if _is_within(path, input_path):
                 raise CommandError(f"{path} is the input, or lies inside it. Choose another output.")
             if _is_within(input_path, path):

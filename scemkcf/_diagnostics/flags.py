@@ -31,6 +31,8 @@ _BASELINE_CELLS = 500
 _ODD_FOLD = 2.5
 # Few cells with a smaller mitochondrial share than this are damaged.
 _MIN_MITOCHONDRIAL = 0.05
+# Doublets come from abundant types. Every pair is tried for every group, so only this many are candidates.
+_MAX_PARENTS = 100
 # A parent of doublets has at most this share of its own cells among them.
 _MAX_OVERLAP = 0.1
 # A group comes from one batch alone, or the reverse, if that holds this much of it, and chance seldom would.
@@ -111,6 +113,9 @@ class _Parents:
     """One partition of the cells, among whose groups the parents of doublets are looked for."""
 
     def __init__(self, codes: np.ndarray, profiles: dict[int, MeanProfile]) -> None:
+        n_cells = np.bincount(codes + 1)[1:]
+        largest = sorted(profiles, key=lambda group: -n_cells[group])[:_MAX_PARENTS]
+        profiles = {group: profiles[group] for group in sorted(largest)}
         self._codes = codes
         self._groups = np.array(list(profiles))
         self._n_cells = self._count(slice(None))

@@ -119,10 +119,10 @@ class GroupMarkers:
             table = pd.DataFrame(dict(zip(PUBLIC_COLUMNS, [group, best, effects[best], *figures], strict=True)))
             yield table.assign(feature=best)
 
-    def table(self, n_genes: int, gene_symbols: str | None) -> pd.DataFrame:
+    def table(self, n_genes: int, gene_symbols: str | None, *, keeps_ids: bool = False) -> pd.DataFrame:
         """List each group's markers, clearest first. The further columns `assay` and `feature` tell where each lies."""
         tables = []
-        all_names = self.expression.feature_names(gene_symbols)
+        all_names = self.expression.feature_names(gene_symbols, keeps_ids=keeps_ids)
         for position, assay_sums in enumerate(self.sums):
             for table in self._compare(self.expression.assays[position], assay_sums, n_genes):
                 if len(table):

@@ -5,6 +5,7 @@ from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
+from .._text import listed
 from .errors import CommandError
 
 _MATRIX_FILE = re.compile(r"(.*)matrix\.mtx(?:\.gz)?")
@@ -19,7 +20,7 @@ _FILTERED = (
     "*cell_feature_matrix.h5",
     "*cell_feature_matrix",
 )
-_RUN_FOLDERS = ("", "outs/", "count/", "per_sample_outs/*/count/", "outs/per_sample_outs/*/count/")
+_RUN_FOLDERS = ("", "outs/", "count/", "outs/count/", "per_sample_outs/*/count/", "outs/per_sample_outs/*/count/")
 
 
 class TextMatrix(NamedTuple):
@@ -36,7 +37,7 @@ def locate(path: Path) -> TextMatrix | Path | None:
     Give its three text files, or its .h5 file, or None if `path` stands for no such matrix.
     """
     if path.is_dir():
-        return _in_folder(path)
+        return _only(path)
     if path.exists():
         match = _MATRIX_FILE.fullmatch(path.name) or _LIST_FILE.fullmatch(path.name)
         prefixes = [match[1]] if match else []
@@ -48,44 +49,44 @@ def locate(path: Path) -> TextMatrix | Path | None:
     return None
 
 
-def _visible(folder: Path, pattern: str) -> list[Path]:
+def visible(folder: Path, pattern: str) -> list[Path]:
     """List what matches a pattern, without hidden files, such as the `._` twins that macOS puts in archives."""
     return sorted(path for path in folder.glob(pattern) if not path.name.startswith("."))
 
 
-def _only(paths: list[Path], folder: Path) -> Path:
-    """Give the one matrix in a folder, or ask the user to choose among several."""
-    if len(paths) > 1:
-        choices = ", ".join(map(str, paths[:3]))
-        if len(paths) > 3:
-            choices += ", ..."
-        raise CommandError(f"{folder} holds {len(paths)} Cell Ranger matrices. Give one of them: {choices}")
-    return paths[0]
+def text_matrices(folder: Path) -> list[Path]:
+    """List the files in a folder whose names end as matrix.mtx does. One that is there gzipped and not counts once."""
+    matches = {path: _MATRIX_FILE.fullmatch(path.name) for path in visible(folder, "*.mtx*")}
+    return list({match[1]: path for path, match in matches.items() if match}.values())
 
 
-def _in_folder(folder: Path) -> TextMatrix | Path | None:
-    """Find the text matrix in a folder, or else the filtered matrix of the run that the folder holds."""
-    by_prefix = {}  # a matrix that is there both gzipped and not counts once
-    for path in _visible(folder, "*.mtx*"):
-        match = _MATRIX_FILE.fullmatch(path.name)
-        if match:
-            by_prefix[match[1]] = path
-    if by_prefix:
-        return locate(_only(list(by_prefix.values()), folder))
-
+def filtered_matrices(folder: Path) -> list[Path]:
+    """List the filtered matrices of the run that a folder holds. After `cellranger multi`, each sample has one."""
     for subfolder, pattern in product(_RUN_FOLDERS, _FILTERED):
-        paths = _visible(folder, subfolder + pattern)
-        if paths:
-            filtered = _only(paths, folder)
-            return _in_folder(filtered) if filtered.is_dir() else filtered
-    others = _visible(folder, "*_bc_matri*") or _visible(folder, "*/matrix.mtx*")
-    if others:
+        if paths := visible(folder, subfolder + pattern):
+            return paths
+    return []
+
+
+def _only(folder: Path) -> TextMatrix | Path | None:
+    """Find the text matrix in a folder, or else the filtered matrix of the run that the folder holds."""
+    paths = text_matrices(folder) or filtered_matrices(folder)
+    if len(paths) > 1:
+        raise CommandError(f"{folder} holds {len(paths)} Cell Ranger matrices. Give one of them: {listed(paths, 3)}")
+    if paths:
+        return paths[0] if paths[0].suffix == ".h5" else locate(paths[0])
+    if others := visible(folder, "*_bc_matri*") or visible(folder, "*/matrix.mtx*"):
         raise CommandError(f"{folder} is not itself a Cell Ranger matrix. Give the one you mean, such as {others[0]}")
     return None
 
 
 def _text_matrix(folder: Path, prefix: str) -> TextMatrix:
     """Find the three files whose names start with `prefix`."""
+    if (folder / "all_genes.csv").is_file():
+        raise CommandError(
+            f"{folder} is from Parse Biosciences' pipeline, which is not read. Give the h5ad file that it also writes, "
+            "or save its matrix with all_genes.csv and cell_metadata.csv as one."
+        )
 
     def first_existing(*names: str) -> Path:
         for name in names:

@@ -4,10 +4,14 @@ import re
 from pathlib import Path
 from typing import Any, Literal
 
+import numpy as np
 import pandas as pd
 
 from .._input.inspection import words
 from .._input.inspection.programs import programs_of
+from .._log import warn
+from .._matrix.memory import TooLargeError
+from .._text import listed
 from .errors import CommandError
 from .matrices import check_gene_names, read_matrix
 from .numbers import NUMBER
@@ -17,6 +21,16 @@ Side = Literal["rows", "columns"]
 ENDINGS = (".csv", ".tsv", ".txt", ".tab")
 
 _ANTIGEN = re.compile(r"(ADT[._-])?CD\d+[a-z]?\d?([._-](ADT|PROT|TotalSeq.?[ABC]?))?", re.IGNORECASE)
+# BD Rhapsody writes antibodies among the genes.
+_BD_ANTIBODY = "|pAbO"
+# Numbers that people keep among the counts: coded labels, summaries and coordinates.
+_ABOUT_CELLS = re.compile(
+    r"((assigned|seurat|true)[ ._]?)?(clusters?|labels?|class|groups?|batch|sample|donor|patient|condition|treatment"
+    r"|replicate|cell[ ._]?types?|time[ ._]?point|plate|ident|leiden|louvain)([ ._]?(id|#|number|label|code))?"
+    r"|n[ ._]?(umis?|genes?|counts?|features?)(_\w+)?|total[ ._](counts|umis?|mrna mol)|(percent|pct)[ ._]\w+"
+    r"|(t.?sne|umap)[ ._]?[12xy]",
+    re.IGNORECASE,
+)
 # A side names genes if it has this many that are well known.
 _MIN_KNOWN = 3
 
@@ -50,7 +64,7 @@ def read(path: Path, genes_in: Side | None) -> Any:
     try:
         with path.open("rb") as stream:
             table = read_matrix(Delimited.open(stream, str(path)))
-    except ValueError as error:
+    except (ValueError, TooLargeError) as error:
         raise CommandError(str(error)) from error
     rows = table.rows
     columns = pd.Index(table.columns, dtype=object)
@@ -63,10 +77,21 @@ def read(path: Path, genes_in: Side | None) -> Any:
         raise CommandError(
             f"The names in {path} do not tell which side holds the genes: its {len(rows):,} rows start with "
             f"{rows.index[0]!r}, and its {len(columns):,} columns with {columns[0]!r}. "
-            "Pass `--genes-in rows` or `--genes-in columns`."
+            'Pass `--genes-in rows` or `--genes-in columns`; in Python, `genes_in="rows"` or `"columns"`.'
         )
     obs = pd.DataFrame(index=columns) if side == "rows" else rows
     var = rows if side == "rows" else pd.DataFrame(index=columns)
-    check_gene_names(list(var.index), str(path))
+    check_gene_names(list(var.index), path.name)
+    counts = table.values.T.tocsr() if side == "rows" else table.values
+    is_label = np.array([bool(_ABOUT_CELLS.fullmatch(name)) for name in var.index])
+    if is_label.any():
+        labels = list(var.index[is_label])
+        warn(f"In {path.name}, these describe the cells and are no genes, so they are in `obs`: {listed(labels)}.")
+        obs[labels] = counts[:, is_label].toarray()
+        counts = counts[:, ~is_label]
+        var = var[~is_label].copy()
+    is_antibody = var.index.str.endswith(_BD_ANTIBODY)
+    if is_antibody.any() and not is_antibody.all():
+        var["feature_types"] = np.where(is_antibody, "Antibody Capture", "Gene Expression").astype(object)
     var.index = make_index_unique(var.index)
-    return AnnData(table.values.T.tocsr() if side == "rows" else table.values, obs=obs, var=var)
+    return AnnData(counts, obs=obs, var=var)

@@ -6,8 +6,12 @@ import sys
 from types import ModuleType
 
 
-class CommandError(Exception):
+class CommandError(ValueError):
     """A failure whose message names the cause and the remedy, and is shown as it is."""
+
+
+class MissingFileError(CommandError, FileNotFoundError):
+    """Such a failure, for a path at which there is nothing."""
 
 
 def import_library(name: str) -> ModuleType:

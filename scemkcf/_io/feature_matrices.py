@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from .._input.inspection import words
 from .._matrix.damage import require_intact
 from .cell_ranger import TextMatrix
 from .errors import CommandError
@@ -91,10 +92,13 @@ def read_hdf5(root: Any, matrices: list[str]) -> Any:
     return adata
 
 
-def _read_list(path: Path, length: int) -> list[tuple[str, ...]]:
-    """Read the columns of barcodes.tsv or features.tsv, which should have `length` lines, or those and a heading."""
+def _read_list(path: Path) -> list[list[str]]:
     with path.open("rb") as stream:
-        rows = [row for row in csv.reader(text_lines(stream, str(path)), delimiter="\t") if row]
+        return [row for row in csv.reader(text_lines(stream, str(path)), delimiter="\t") if row]
+
+
+def _columns(rows: list[list[str]], length: int, path: Path) -> list[tuple[str, ...]]:
+    """Give the columns of barcodes.tsv or features.tsv, which should have `length` rows, or those and a heading."""
     # Unlike a barcode or an ID, a heading has small letters and no digits.
     if len(rows) == length + 1 and not any(map(str.isdigit, rows[0][0])) and not rows[0][0].isupper():
         rows = rows[1:]
@@ -106,22 +110,31 @@ def _read_list(path: Path, length: int) -> list[tuple[str, ...]]:
     return list(zip(*rows, strict=False))
 
 
+def _features(columns: list[tuple[str, ...]], *, is_legacy: bool) -> tuple[tuple[str, ...], dict[str, Any]]:
+    """Give the features' symbols, and the columns of `var`. Republished lists often lack the IDs or the types."""
+    var = {}
+    # A features.tsv may have been renamed to genes.tsv, whose own further columns mean something else.
+    if len(columns) > 1 and (_GENES in columns[:3][-1] or (len(columns) > 2 and not is_legacy)):
+        *columns, feature_types = columns[:3]
+        var["feature_types"] = np.array(feature_types, object)
+    ids, symbols = columns[0], columns[:2][-1]
+    if words.mostly(words.GENE_ID, list(symbols)):
+        ids, symbols = symbols, ids
+    return symbols, ({"gene_ids": np.array(ids, object)} if len(columns) > 1 else {}) | var
+
+
 def read_text(matrix: TextMatrix) -> Any:
-    """Read matrix.mtx with its barcodes and features, as an AnnData."""
+    """Read matrix.mtx with its barcodes and features, as an AnnData. The lists' lengths tell which side is which."""
     from scipy.io import mmread
 
-    counts = sparse.csr_matrix(mmread(matrix.counts).T, dtype=np.float32)
-    barcodes = _read_list(matrix.barcodes, counts.shape[0])[0]
-    columns = _read_list(matrix.features, counts.shape[1])
-    is_legacy = "genes.tsv" in matrix.features.name
-    if len(columns) < (2 if is_legacy else 3):
-        raise CommandError(
-            f"{matrix.features} has too few columns. Cell Ranger's features.tsv has an ID, a symbol and a feature "
-            "type, and its genes.tsv the first two. Add what is missing."
-        )
-    var = {"gene_ids": np.array(columns[0], object)}
-    if len(columns) > 2 and (not is_legacy or _GENES in columns[2]):  # a features.tsv may have been renamed
-        var["feature_types"] = np.array(columns[2], object)
-    adata = _to_anndata(counts, barcodes, columns[1], var)
+    stored = mmread(matrix.counts)
+    barcode_rows = _read_list(matrix.barcodes)
+    feature_rows = _read_list(matrix.features)
+    lengths = np.array([len(barcode_rows), len(feature_rows)])
+    has_cells_as_rows = np.abs(lengths - stored.shape).sum() < min(np.abs(lengths - stored.shape[::-1]).sum(), 3)
+    counts = sparse.csr_matrix(stored if has_cells_as_rows else stored.T, dtype=np.float32)
+    barcodes = _columns(barcode_rows, counts.shape[0], matrix.barcodes)[0]
+    columns = _columns(feature_rows, counts.shape[1], matrix.features)
+    adata = _to_anndata(counts, barcodes, *_features(columns, is_legacy="genes.tsv" in matrix.features.name))
     adata.var_names_make_unique()
     return adata

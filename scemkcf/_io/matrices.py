@@ -12,13 +12,17 @@ import pandas as pd
 from scipy import sparse
 
 from .._log import warn
+from .._matrix.memory import require_memory
 from .numbers import GROUPED, NUMBER, NumberReader
 from .tables import Delimited, Line
 from .text import MISSING
 
 _BLOCK_VALUES = 2**19
+_BYTES_TO_JUDGE_BY = 2**25
 # Columns of numbers that describe a gene, as featureCounts writes them.
-_NOT_COUNTS = re.compile(r"(gene[\s._]?)?(chr(om(osome)?)?|start|end|length)|entrez([\s._]?(gene)?[\s._]?id)?", re.I)
+_NOT_COUNTS = re.compile(
+    r"(gene[\s._]?)?(chr(om(osome)?)?|start|end|strand|length)|entrez([\s._]?(gene)?[\s._]?id)?", re.IGNORECASE
+)
 _TOTALS = {"total", "totals", "sum", "grand total"}
 # What becomes of Sept7 and March1: 7-Sep, 01. Mrz, Sep-07, 2018-09-07, 9/7/18 or the day number 43350.
 _DATE = re.compile(r"\d\d?[-. ]+[^\W\d]{3,5}\.?([- ]\d+)?|(Mar|Sep|Oct|Dec)[- ]\d\d|\d+([-./]\d+){2}( .*)?|\d{5}")
@@ -142,11 +146,19 @@ def read_matrix(table: Delimited, read_whole_number: ReadNumber | None = None) -
         values += block.ravel()[nonzero].astype(np.float32).data
         indices += (nonzero % block.shape[1]).astype(np.int32).data
         row_lengths += np.count_nonzero(is_nonzero, axis=1).tolist()
+        _check_memory(len(values) + len(indices), table)
     csr_arrays = (np.frombuffer(values, np.float32), np.frombuffer(indices, np.int32), np.cumsum(row_lengths))
     shape = (len(row_lengths) - 1, len(parser.count_columns))
     named_table = _with_names(sparse.csr_matrix(csr_arrays, shape), parser)
     number_reader.check()
     return named_table
+
+
+def _check_memory(n_bytes_held: int, table: Delimited) -> None:
+    """Refuse a table as soon as its start shows that it cannot fit, with the copy that turns it to cells × genes."""
+    if n_bytes_held >= _BYTES_TO_JUDGE_BY:
+        n_bytes = int(2 * n_bytes_held / table.share_read()) - n_bytes_held
+        require_memory(n_bytes, f"Reading {table.source}", "Use a machine with more, or a part of the cells.")
 
 
 def _with_names(values: sparse.csr_matrix, parser: _Parser) -> Table:

@@ -11,7 +11,7 @@ from .._matrix.memory import require_memory
 from .._matrix.scratch import NoRoomError
 from .._text import listed
 from . import cell_ranger, count_tables, feature_matrices, on_disk
-from .errors import CommandError, cause, import_library
+from .errors import CommandError, MissingFileError, cause, import_library
 from .stores import is_zarr_node, load_compressors, member_names, size_in_memory
 
 _EXPECTED = "Give an h5ad file, an h5mu file, a zarr store, Cell Ranger's matrix, or counts in a .csv or .tsv file."
@@ -120,6 +120,11 @@ def _open_root(path: Path, open_files: ExitStack) -> Any:
     return root
 
 
+def is_table(path: Path) -> bool:
+    """Tell a table of counts by its name."""
+    return path.name.lower().removesuffix(".gz").endswith(count_tables.ENDINGS)
+
+
 def _read_text(location: Any, genes_in: count_tables.Side | None) -> Any:
     """Read Cell Ranger's three text files, or a table of counts."""
     if isinstance(location, cell_ranger.TextMatrix):
@@ -127,9 +132,9 @@ def _read_text(location: Any, genes_in: count_tables.Side | None) -> Any:
     location.stat()  # a missing file is reported as such
     if location.is_dir():
         raise CommandError(f"{location} is neither a zarr store nor a folder with a Cell Ranger matrix. {_EXPECTED}")
-    name = location.name.lower().removesuffix(".gz")
-    if name.endswith(count_tables.ENDINGS) or genes_in:
+    if is_table(location) or genes_in:
         return count_tables.read(location, genes_in)
+    name = location.name.lower().removesuffix(".gz")
     for endings, description in _OTHER_ENDINGS.items():
         if name.endswith(endings):
             raise CommandError(f"{location} is {description}")
@@ -185,4 +190,4 @@ def _unreadable(path: Path, error: BaseException) -> CommandError:
     message = f"Cannot read {path}: {cause(error)}."
     if not (error_number or isinstance(error, MemoryError | DamagedError)):
         message += " It may be cut short or damaged, or be from a newer program."
-    return CommandError(message)
+    return (MissingFileError if isinstance(error, FileNotFoundError) else CommandError)(message)

@@ -1,7 +1,8 @@
 """Finds the delimiter and the header of a table of any length, as it was published or saved again."""
 
 import csv
-from collections.abc import Iterator
+import os
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from itertools import chain, islice
 from statistics import median_low
@@ -9,8 +10,8 @@ from typing import IO, NamedTuple
 
 from .text import text_lines
 
-# In order of trust: the later marks are also found inside numbers and names.
-_DELIMITERS = "\t;,|"
+DELIMITERS = "\t;,| "
+_LINE_START = 10_000
 # The header lies within this many lines, below any title or comments. The last few of them are rows.
 _TOP_LINES = 100
 _SURE_ROWS = 5
@@ -23,20 +24,30 @@ class Line(NamedTuple):
     text: str
 
 
-def _delimiter(rows: list[Line]) -> str:
-    """Choose the most trusted delimiter among those that are frequent in these rows."""
-    frequencies = {mark: median_low(line.text.count(mark) for line in rows) for mark in _DELIMITERS}
-    for mark, frequency in frequencies.items():
-        if frequency and 2 * frequency >= max(frequencies.values()):
-            return mark
-    return " "  # as R's `write.table` does
+def delimiter_of(lines: list[str], delimiters: str = DELIMITERS) -> str:
+    """Choose the delimiter by which the csv module divides the most lines. Among equals, that is a tab or the first.
+
+    `csv.Sniffer` wants rows of one length, which lists of markers and tables with a title do not have.
+    """
+    lines = [line for line in lines[:_TOP_LINES] if not line.startswith("#")]
+
+    def merit(delimiter: str) -> tuple[int, bool, int]:
+        rows = csv.reader((line[:_LINE_START] for line in lines), delimiter=delimiter)
+        first_fields = [row[0] for row in rows if len(row) > 1]
+        return len(first_fields), delimiter == "\t", -sum(map(len, first_fields))
+
+    # R's `write.table` parts fields by spaces. Beside any other delimiter, those are within names.
+    best = max(delimiters.replace(" ", ""), key=merit)
+    n_filled = sum(bool(line.strip()) for line in lines)
+    return " " if " " in delimiters and 2 * merit(best)[0] < min(n_filled, merit(" ")[0] + 1) else best
 
 
 @dataclass(frozen=True)
 class Delimited:
     """A table that is being read: its `header`, its `first` few rows, and all the `lines` below the header.
 
-    `lines` starts with those first rows, and can be read once. Messages call the table by `source`.
+    `lines` starts with those first rows, and can be read once. Messages call the table by `source`. `share_read`
+    tells how far through the file the reading is.
     """
 
     source: str
@@ -44,15 +55,22 @@ class Delimited:
     header: list[str]
     first: list[Line]
     lines: Iterator[Line]
+    share_read: Callable[[], float]
 
     @classmethod
     def open(cls, stream: IO[bytes], source: str) -> "Delimited":
         """Read as far as the header and the first rows."""
+        n_bytes = stream.seek(0, os.SEEK_END)
+        stream.seek(0)
+
+        def share_read() -> float:
+            return 1 if stream.closed else stream.tell() / n_bytes
+
         numbered = (Line(number, text) for number, text in enumerate(text_lines(stream, source), start=1))
-        lines = (line for line in numbered if line.text.strip(_DELIMITERS + ' "'))
+        lines = (line for line in numbered if line.text.strip(DELIMITERS + '"'))
         top = list(islice(lines, _TOP_LINES))
         if top:
-            table = cls(source, _delimiter(top[-_SURE_ROWS:]), [], [], lines)
+            table = cls(source, delimiter_of([line.text for line in top]), [], [], lines, share_read)
             usual_width = median_low(sum(map(bool, table.fields(line))) for line in top[-_SURE_ROWS:])
             for position, line in enumerate(top[:-1]):
                 if table._is_header(line, usual_width):

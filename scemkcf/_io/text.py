@@ -1,13 +1,16 @@
 """Decodes a table's file into lines, however it was packed or saved."""
 
-import codecs
 import gzip
 import io
 import re
 import unicodedata
 import zlib
 from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
 from typing import IO, Any
+
+from .._log import warn
 
 MISSING = {"", "na", "n/a", "#n/a", "nan", "<na>", "null", "none", "-", "?"}
 """The ways of leaving a field empty, in lower case."""
@@ -16,10 +19,12 @@ MISSING = {"", "na", "n/a", "#n/a", "nan", "<na>", "null", "none", "-", "?"}
 WORKBOOK = b"PK\x03\x04"
 OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
 _GZIP = b"\x1f\x8b"
+# A table's few accents cannot tell code pages apart: offered more, chardet reads "5 µM" as Korean.
+_ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
+_ANOTHER_SCRIPT = re.compile(r"[\xc0-\xff]{4,20}")
+_DETECTED_BYTES = 2**20
 _ODD_SPACE = re.compile("[\xa0\u1680\u2000-\u200a\u202f\u205f\u3000]")
 _NO_WIDTH = re.compile("[\u200b\u2060\ufeff]")
-_UNDECODED = re.compile("[\udc80-\udcff]")
-_NOT_TEXT = re.compile("[\x00-\x08]")
 
 
 def as_it_looks(line: str) -> str:
@@ -29,43 +34,45 @@ def as_it_looks(line: str) -> str:
     return unicodedata.normalize("NFC", _ODD_SPACE.sub(" ", _NO_WIDTH.sub("", line)))
 
 
-def _encoding(start: bytes, source: str) -> str:
-    """Tell a text's encoding from its first four bytes. Without a byte-order mark, it is taken for UTF-8."""
-    if start in (WORKBOOK, OLD_WORKBOOK):
-        raise ValueError(f"{source} is a workbook or an archive, not text. Unpack it, or save it as 'CSV UTF-8'.")
-    if start in (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE):
-        return "utf-32"
-    if start[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
-        return "utf-16"
-    if b"\0" in start[:2]:  # UTF-16 without its mark: the tables are ASCII, so every other byte is zero
-        return "utf-16-le" if start[0] else "utf-16-be"
-    return "utf-8-sig"
-
-
-def _first_bytes(stream: IO[bytes]) -> bytes:
-    start = stream.read(4)
+def first_bytes(stream: IO[bytes], n_bytes: int) -> bytes:
+    """Read the start of a stream, and go back to it."""
+    start = stream.read(n_bytes)
     stream.seek(0)
     return start
 
 
-def text_lines(stream: Any, source: str) -> Iterator[str]:
-    """Give the lines without their ends. The content tells whether it is gzipped: browsers unpack without renaming."""
+@contextmanager
+def unpacked(stream: IO[bytes], source: str) -> Iterator[Any]:
+    """Give a file's content. That tells whether it is gzipped: browsers unpack without renaming."""
     try:
-        if _first_bytes(stream).startswith(_GZIP):
-            stream = gzip.open(stream)  # noqa: SIM115  closed with the wrapper below
-        with io.TextIOWrapper(stream, _encoding(_first_bytes(stream), source), "surrogateescape") as text:
-            is_first = True  # until a line has held anything
-            for line in text:
-                line = line.rstrip("\n\0\x1a")
-                if not line.isascii() and _UNDECODED.search(line):  # old spreadsheets write Windows' own encoding
-                    line = line.encode(errors="surrogateescape").decode("cp1252")
-                if "\0" in line or (is_first and _NOT_TEXT.search(line)):
-                    raise UnicodeError
-                if is_first and line.lstrip().lower().startswith(("<!", "<html", "<?xml", "<head", "<body")):
-                    raise ValueError(f"{source} is a web page, not a table. Download the file again.")
-                is_first = is_first and not line.strip()
-                yield as_it_looks(line)
-    except UnicodeError:
-        raise ValueError(f"{source} is not text, or is damaged. Save the table as 'CSV UTF-8'.") from None
+        yield gzip.GzipFile(fileobj=stream) if first_bytes(stream, 2) == _GZIP else stream
     except (EOFError, gzip.BadGzipFile, zlib.error) as error:
         raise ValueError(f"{source} is damaged or cut short ({error}). Delete it, and download it again.") from error
+
+
+def text_lines(stream: IO[bytes], source: str) -> Iterator[str]:
+    """Give the lines without their ends. Messages call the file by `source`."""
+    import chardet
+
+    not_text = f"{source} is not text in one encoding, or is damaged. Save the table as 'CSV UTF-8'."
+    with unpacked(stream, source) as content:
+        start = first_bytes(content, _DETECTED_BYTES)
+        if start.startswith((WORKBOOK, OLD_WORKBOOK)):
+            raise ValueError(f"{source} is a workbook or an archive, not text. Unpack it, or save it as 'CSV UTF-8'.")
+        if start.lstrip().lower().startswith((b"<!", b"<html", b"<?xml", b"<head", b"<body")):
+            raise ValueError(f"{source} is a web page, not a table. Download the file again.")
+        encoding = chardet.detect(start, max_bytes=_DETECTED_BYTES, include_encodings=_ENCODINGS)["encoding"]
+        if encoding is None:
+            raise ValueError(not_text)
+        if garbled := _ANOTHER_SCRIPT.search(start.decode(encoding, "ignore")):
+            warn(f"{Path(source).name} has an unknown encoding, read as {garbled[0]!r}. Save it as 'CSV UTF-8'.")
+        try:
+            with io.TextIOWrapper(content, encoding) as text:
+                yield from (as_it_looks(line.rstrip("\n")) for line in text)
+        except UnicodeError:
+            raise ValueError(not_text) from None
+
+
+def plain_heading(heading: str) -> str:
+    """Reduce a heading to its letters and digits, in lower case."""
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", heading).casefold())

@@ -1,6 +1,6 @@
 """Tells whether a call may write its slots, or would overwrite the user's own work."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 from .._format.slots import DEFAULT_KEY, PCA_KEY, Slots
@@ -48,8 +48,26 @@ def check_run_slots(
         _refuse_to_overwrite("results", "uns", slots.key)
 
 
-def check_annotation_slots(data: Container, runs: Mapping[str, Run], slots: Slots) -> None:
-    """Refuse a key for cell types whose slots belong to a clustering or to another tool."""
+def check_not_needed(columns: Iterable[Slots], needed: Collection[str]) -> None:
+    """Refuse to write columns of `obs` that a run reads, as its `batch_key` or its `restrict_to`."""
+    for slots in columns:
+        for column in (slots.key, slots.confidence):
+            if column in needed:
+                raise ValueError(
+                    f'The result would overwrite `obs["{column}"]`, which a run depends on. Choose another `key_added`.'
+                )
+
+
+def batch_columns(runs: Mapping[str, Run]) -> set[str]:
+    """Name the columns that any stored run was corrected for. Our own clusters may still be made again."""
+    columns = {column for run in runs.values() if not run.fault for column in run.param_list("batch_key")}
+    return columns - {column for run in runs.values() for column in run.written("obs")}
+
+
+def check_annotation_slots(data: Container, runs: Mapping[str, Run], slots: Slots, own_run: Run | None) -> None:
+    """Refuse a key for cell types whose slots belong to a clustering, are read by one, or are another tool's."""
+    restricted_by = [own_run.params["restrict_to"]["column"]] if own_run and own_run.is_restricted else []
+    check_not_needed([slots], {*batch_columns(runs), *restricted_by})
     run_columns = {column for run in runs.values() for column in run.written("obs")}
     for column in (slots.key, slots.confidence):
         if column in run_columns:

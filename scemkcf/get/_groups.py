@@ -41,7 +41,8 @@ def markers(
     n_genes
         The most genes to list for each group.
     gene_symbols
-        A column of `var` with the names to show. None shows `var_names`.
+        A column of `var` with the names to show. None shows `var_names`, so that Ensembl IDs can index `adata`.
+        Row numbers, and symbols that are joined to an ID or a genome, become plain symbols.
 
     Returns
     -------
@@ -62,7 +63,7 @@ def markers(
     labels = result.groups(groupby).labels
     comparison = group_markers(result.expression.require_matrix(), labels, is_wanted=n_genes > 0)
     comparison.remark_on_incomparable()
-    return comparison.table(n_genes, gene_symbols)[PUBLIC_COLUMNS].copy()
+    return comparison.table(n_genes, gene_symbols, keeps_ids=True)[PUBLIC_COLUMNS].copy()
 
 
 def clusters(

@@ -42,7 +42,7 @@ def splits(
     n_genes
         The most genes to list for each side.
     gene_symbols
-        A column of `var` with the names to show. None shows `var_names`.
+        A column of `var` with the names to show. None finds the symbols, or else shows `var_names`.
 
     Returns
     -------

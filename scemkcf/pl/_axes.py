@@ -2,12 +2,14 @@
 
 from typing import TYPE_CHECKING, Any, TypeVar
 
+from .._result.groups import Groups
 from ._colors import MUTED
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.axis import Axis
 
+MAX_GROUPS = 500
 _Drawn = TypeVar("_Drawn")
 
 
@@ -69,3 +71,14 @@ def finish(drawn: _Drawn, show: bool | None) -> _Drawn | None:
         plt.show()
         return None
     return drawn
+
+
+def drawable(groups: Groups) -> Groups:
+    """Refuse more groups than a figure can show."""
+    n_groups = len(groups.labels.categories)
+    if n_groups > MAX_GROUPS:
+        raise ValueError(
+            f'`obs["{groups.column}"]` has {n_groups:,} groups, and a plot can show {MAX_GROUPS}. Draw a subset of the '
+            "cells or a coarser column, or use `scemkcf.get.clusters`."
+        )
+    return groups

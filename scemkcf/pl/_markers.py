@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from .._format.slots import DEFAULT_KEY
 from .._input.arguments.checks import whole_number
 from .._result.result import Result
-from ._axes import finish, prepare
+from ._axes import drawable, finish, prepare
 from ._dots import Dots
 
 if TYPE_CHECKING:
@@ -40,7 +40,7 @@ def markers(
     n_genes
         The most genes for each group.
     gene_symbols
-        A column of `var` with the names to show. None shows `var_names`.
+        A column of `var` with the names to show. None finds the symbols, or else shows `var_names`.
     show
         Show the figure. None follows `sc.settings.autoshow`.
     ax
@@ -52,7 +52,7 @@ def markers(
     """
     n_genes = whole_number(n_genes, "n_genes")
     result = Result.open_for(adata, key, groupby)
-    groups = result.groups(groupby)
+    groups = drawable(result.groups(groupby))
     dots = Dots.read(result.expression.require_matrix(), result.in_tree_order(groups), n_genes, gene_symbols)
     if dots is None:
         raise ValueError(

@@ -39,7 +39,7 @@ def report(
         The embedding to draw the cells on, as in :func:`scemkcf.pl.summary`. None takes a stored UMAP or t-SNE, or
         else computes a t-SNE of up to 4,000 cells.
     gene_symbols
-        A column of `var` with the names to show. None shows `var_names`.
+        A column of `var` with the names to show. None finds the symbols, or else shows `var_names`.
     title
         The page's heading.
     """

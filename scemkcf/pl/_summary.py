@@ -9,7 +9,7 @@ from .._format.slots import DEFAULT_KEY
 from .._input.arguments.container import run_column
 from .._result.embeddings import read_positions
 from .._result.result import Result
-from ._axes import finish, prepare
+from ._axes import drawable, finish, prepare
 from ._batches import batches_height, draw_batches
 from ._candidates import draw_candidates
 from ._convergence import draw_convergence
@@ -53,7 +53,7 @@ def summary(
     show
         Show the figure. None follows `sc.settings.autoshow`.
     gene_symbols
-        A column of `var` with the names to show. None shows `var_names`.
+        A column of `var` with the names to show. None finds the symbols, or else shows `var_names`.
     groupby
         A column of `obs`, such as `"emkcf_type"`, to show in place of the clusters.
 
@@ -71,7 +71,7 @@ def summary(
     run = result.run
     positions = read_positions(result, basis)
     expression = result.expression
-    groups = result.groups(groupby)
+    groups = drawable(result.groups(groupby))
     if groups.is_clusters:
         run_column(result.data, result.clusters.confidence)
     (tree_width, tree_height), draw_tree = plan_tree(result, groups)

@@ -10,7 +10,7 @@ from .._format.slots import DEFAULT_KEY
 from .._input.arguments.checks import whole_number
 from .._result.groups import Groups
 from .._result.result import Result
-from ._axes import finish, prepare
+from ._axes import drawable, finish, prepare
 from ._dendrogram import Dendrogram
 from ._flows import draw_flows, flows_size, lay_out
 
@@ -50,7 +50,7 @@ def tree(
     n_genes
         The most genes to write on each branch.
     gene_symbols
-        A column of `var` with the names to show. None shows `var_names`.
+        A column of `var` with the names to show. None finds the symbols, or else shows `var_names`.
     show
         Show the figure. None follows `sc.settings.autoshow`.
     ax
@@ -65,7 +65,7 @@ def tree(
     """
     n_genes = whole_number(n_genes, "n_genes", 0)
     result = Result.open(adata, key)
-    size, draw = plan_tree(result, result.groups(groupby), n_genes, gene_symbols)
+    size, draw = plan_tree(result, drawable(result.groups(groupby)), n_genes, gene_symbols)
     ax = prepare(ax, size)
     draw(ax)
     return finish(ax, show)

@@ -92,7 +92,7 @@ def annotate(
         raise ValueError("The object has 0 cells. Check your filters.")
     given = {} if names is None else checked_names(names)
     slots = Slots(storage_key(key)).types if key_added is None else Slots(storage_key(key_added))
-    check_annotation_slots(data, result.runs, slots)
+    check_annotation_slots(data, result.runs, slots, result.stored_run)
     earlier = read_annotation(data, slots)
     # Labels that were transferred have no run, and may be corrected all the same.
     is_without_run = markers is None and not result.stored_run and (earlier or Slots(key).transfer in data.uns)

@@ -21,7 +21,7 @@ from .._input.plan.planning import plan_input
 from .._input.plan.records import Call, InputArguments
 from .._input.run import run_that_wrote
 from .._log import info, recorded, warn_if_no_structure, working
-from .._result.claims import check_run_slots, may_write_subclusters
+from .._result.claims import batch_columns, check_not_needed, check_run_slots, may_write_subclusters
 from .._result.stored_runs import stored_runs
 from .._result.writing import lay_out_run, provenance
 from ._remarks import remark_on
@@ -159,6 +159,7 @@ def emkcf(
     with working(settings.n_threads) as workers, recorded() as messages:
         plan = plan_input(data, arguments, Call(settings, runs, workers, is_atlas=bool(request.sketch)), earlier)
         check_run_slots(data, runs, request.slots, request.columns, plan.obsm_keys)
+        check_not_needed(request.columns, batch_columns(runs).union(plan.batches.columns if plan.batches else []))
         announce(plan.findings)
         check_memory(plan, request.workload)
         embedded = embed(plan, request.slots)

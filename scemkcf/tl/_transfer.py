@@ -21,7 +21,7 @@ from .._input.plan.records import Call
 from .._input.plan.transfer import SharedTables, plan_transfer
 from .._input.run import Run, run_that_wrote
 from .._log import info, remark, warn, working
-from .._result.claims import check_column_name, may_write_subclusters
+from .._result.claims import batch_columns, check_column_name, check_not_needed, may_write_subclusters
 from .._result.result import Result
 from .._result.stored_annotation import annotation_entry
 from .._result.stored_runs import stored_runs
@@ -176,6 +176,7 @@ def _labels_to_transfer(
             targets.append(targets[-1].subclusters)
     elif list(known.columns)[-1] == Slots(key).subclusters.key:
         known = known.with_subclusters(reference, key)
+    check_not_needed(targets, batch_columns(query_runs))
     for slots in targets:
         check_column_name(query, slots.key)
     return known, targets

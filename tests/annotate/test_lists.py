@@ -77,6 +77,21 @@ FORMS = {
     ),
     "decoupler": (lines("source,target,weight", "{0},{1},0.5") + "\nCD4 T,CD8A,-1\nNK,CD4,0", SIGNED),
     "directions": (lines("type,gene,direction", "{0},{1},+") + "\nCD4 T,CD8A,negative", SIGNED),
+    "cellxgene": (lines("gene_set_name,gene_set_description,gene_symbol", "{0},,{1}"), PLAIN),
+    "CellAssign": (
+        pd.crosstab([gene for _, gene in PAIRS], [name for name, _ in PAIRS]).rename_axis("Gene").to_csv(),
+        {name: sorted(genes) for name, genes in PLAIN.items()},
+    ),
+    "expressed or not": (
+        "Cell type,Expressed,Not expressed\nNaïve B,MS4A1 CD79A HLA-DRA,\nCD4 T,CD3D CD4,CD8A\nNK,GNLY NKG7,",
+        SIGNED,
+    ),
+    "no headings, and semicolons": ("\n".join(f"{name},{';'.join(genes)}" for name, genes in PLAIN.items()), PLAIN),
+    "scaled Seurat": (lines("avg_diff,cluster,gene,myAUC", "2,{0},{1},0.9{2}") + "\n-1,NK,CD4,0.1", PLAIN),
+    "columns that cannot matter": (
+        lines("No.,Cell type,Gene,PMID,Notes,Jahr,Lineage,n cells", "{2},{0},{1},1234{2},seen {2},201{2},of {0},12"),
+        PLAIN,
+    ),
     "Seurat": (
         lines("p_val\tavg_log2FC\tpct.1\tpct.2\tp_val_adj\tcluster\tgene", "#REF!\t0\t2,5\t0,9\t0,1\t1e-9\t{0}\t{1}")
         + "\nCD8A\t0\t-2\t0\t0,5\t0\tNK\tCD8A\nCD4.2\t0\t1\t0,5\t0,1\t0,9\tNK\tCD4",
@@ -169,7 +184,7 @@ def test_a_date_that_two_genes_become_is_not_guessed():
         (lines("cell type,gene,organ", "{0},{1},Organ {2}"), r"mixes 7 tissues.*table\['organ'\] == 'Organ 0'"),
         ("a,b\nAlpha,MS4A1\nBeta,CD3D", 'does not tell its types from its genes.*"cell_type"'),
         ("MS4A1,CD3D,GNLY\nCD79A,CD4,NKG7", "does not tell its types"),
-        ("gene,B,T\nMS4A1,1,0\nCD79A,1,0\nCD3D,0,1\nCD4,0,1", "does not tell its types"),
+        ("gene,B,T\nMS4A1,3,0\nCD79A,1,0\nCD3D,0,1\nCD4,0,2", "does not tell its types"),
         ("B,T,Status\nMS4A1,CD3D,checked\nCD79A,CD4,checked", "does not tell its types"),
         ("gene\nMS4A1\nCD3D", "does not tell its types"),
         ("names,scores\nMS4A1,3\nCD3D,2", "does not say for which type"),

@@ -224,11 +224,9 @@ def test_an_h5_matrix_is_read_as_scanpy_reads_it_and_may_have_any_letters(run):
 @pytest.mark.parametrize(
     ("source", "words"),
     [
-        ("many", "GSM2_matrix.mtx.gz"),
         ("raw", "raw_feature_bc_matrix.h5"),
         ("lacking", "barcodes.tsv"),
         ("short", "has 5 lines, and the matrix needs 6"),
-        ("narrow", "feature type"),
         ("cut", "cut short"),
         ("molecule_info.h5", "filtered_feature_bc_matrix.h5"),
         ("a.loom", "read_loom"),

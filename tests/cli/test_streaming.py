@@ -11,7 +11,6 @@ from pathlib import Path
 import anndata as ad
 import dask.array
 import h5py
-import mudata
 import numpy as np
 import pandas as pd
 import pytest
@@ -217,7 +216,9 @@ def test_an_h5ad_file_is_what_write_h5ad_gives(lacks):
 @pytest.mark.parametrize("storage", STORAGES)
 def test_an_h5mu_file_is_what_mudata_writes(storage):
     def modalities():
-        mdata = mudata.MuData({"rna": atlas(storage), "prot": ad.AnnData(np.ones((250, 30)), obs=atlas().obs[[]])})
+        mdata = pytest.importorskip("mudata").MuData(
+            {"rna": atlas(storage), "prot": ad.AnnData(np.ones((250, 30)), obs=atlas().obs[[]])}
+        )
         mdata.obsm["X_joint"] = np.arange(250.0 * 20).reshape(250, 20)
         mdata.obsp["graph"] = mdata["rna"].obsp["graph"]
         return mdata
@@ -360,7 +361,7 @@ def test_a_full_disk_stops_the_write_and_keeps_little_of_it_in_memory(fails, no_
     else:
         data.obsm["wide"] = dask.array.from_array(values, (1, -1)) if bulk == "dask" else values
     if bulk == "modality":
-        data = mudata.MuData({"rna": data})
+        data = pytest.importorskip("mudata").MuData({"rna": data})
     write, usual, peaks = _writing.write, resource.getrlimit(resource.RLIMIT_FSIZE), []
 
     def limited(source, signals, path):

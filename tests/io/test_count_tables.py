@@ -14,7 +14,7 @@ import simulated
 from scemkcf._cli import main
 from scemkcf._io import count_tables, matrices
 from scemkcf._io.errors import CommandError
-from scemkcf._io.sheets import read_sheets
+from scemkcf._io.sheets import read_lines, split_lines
 
 GENES = ["ACTB", "B2M", "NA", "MALAT1", "HLA-DRA", "nan", "TCRß", "CD4", "a b", "x,y;z"]
 
@@ -59,7 +59,7 @@ def test_every_form_of_a_table_gives_the_same_matrix(tmp_path, monkeypatch, seed
 @pytest.mark.parametrize("seed", range(40))
 def test_every_form_of_a_marker_list_gives_the_same_rows(tmp_path, seed):
     rng, rows = np.random.default_rng(seed), [["type", "gene"], *([f"Tß, {i % 3}", one] for i, one in enumerate(GENES))]
-    (found,) = read_sheets(saved(rows, rng, tmp_path / "m.csv", str(rng.choice([",", "\t", ";"])))).values()
+    found = split_lines(read_lines(saved(rows, rng, tmp_path / "m.csv", str(rng.choice([",", "\t", ";"])))), "m.csv")
     assert [row[:2] for row in found] == rows
 
 
@@ -129,7 +129,7 @@ def test_what_is_doubtful_is_refused(read, text, cause):
 
 def test_the_table_is_never_dense(tmp_path, monkeypatch):
     monkeypatch.setattr(matrices, "_BLOCK_VALUES", 10_000)
-    values = np.random.default_rng(0).poisson(0.02, (2_000, 600))
+    values = np.random.default_rng(0).poisson(0.02, (5_000, 600))
     pd.DataFrame(values).to_csv(tmp_path / "t.csv")
     tracemalloc.start()
     found = count_tables.read(tmp_path / "t.csv", "rows")

@@ -30,7 +30,6 @@ SAVES = {
     "empty columns": lambda text: text.replace("\n", ",,\n").encode(),
     "quotes": lambda text: ('"' + text.replace(",", '","').replace("\n", '"\n"')[:-1]).encode(),
     "spaces": lambda text: text.replace(",", ", ").replace(" ", "\xa0").encode(),
-    "nul padding": lambda text: text.replace("\n", "\0\n").encode(),
 }
 
 
@@ -85,7 +84,8 @@ def test_gene_names_turned_into_dates_are_reported(date):
         (",c1,c2\n", "holds no table"),
         ("<!DOCTYPE html>\n<p>Sorry</p>", "web page"),
         (b"PK\x03\x04...", "workbook"),
-        (COUNTS.replace("1200", "12\0\0"), "not text, or is damaged"),
+        (COUNTS.replace("\n", "\0\n"), "not text.*or is damaged"),
+        (COUNTS.replace("1200", "12\0\0"), "line 2: expected a plain whole number"),
         (COUNTS[:-3], "line 4 has 2 counts, but the header names 3 columns"),
         (COUNTS.replace("Actb", '"Ac\ntb"'), "line break inside a value"),
         (COUNTS + "Actb,1,1,1\n", "row 'Actb' 2 times"),

@@ -19,6 +19,7 @@ from ..arguments.batches import Batches
 from ..arguments.checks import require_key
 from ..arguments.container import Container
 from ..inspection.assays import Assay
+from ..inspection.gene_names import plain_symbols
 from ..inspection.programs import gene_programs
 from ..recipe import WHOLE
 from .raw_counts import RawCounts, find_raw_counts
@@ -106,12 +107,12 @@ class Expression:
         """Mark the cells that an assay has."""
         return self.rows_in(self.owner_of(assay), np.arange(self.data.n_obs)) >= 0
 
-    def feature_names(self, gene_symbols: str | None) -> list[np.ndarray]:
-        """Give each assay's names of features, from the column `gene_symbols` of `var` as far as that has them."""
+    def feature_names(self, gene_symbols: str | None, *, keeps_ids: bool = False) -> list[np.ndarray]:
+        """Give each assay's names to show: those in the column `gene_symbols` of `var`, or else their plain symbols."""
         all_names = []
         all_columns = []
         for assay in self.assays:
-            names = np.asarray(assay.feature_names, object)
+            names = np.asarray(plain_symbols(assay, for_ids=not keeps_ids), object)
             # Symbols that were added after `raw` was set are in the object's own `var` alone.
             for holder in (self.data.holder(self.owner_of(assay)), assay.layer.holder):
                 all_columns += list(holder.var.columns)

@@ -1,10 +1,14 @@
 """Rows that are not cells: empty droplets, and the genes of a transposed table."""
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
-from ..._core.compute.arrays import otsu_threshold
+from ..._core.compute.arrays import evenly_spaced, otsu_threshold
+from ..._matrix.rows import SUBSAMPLE_ROWS
 from ..._text import counted
+from .. import kinds
 from ..arguments.container import Container
 from ..findings import Finding, warning
 from ..form import Form
@@ -20,6 +24,8 @@ _MAX_VARIABLE_GENES = 50
 _WHOLE_TRANSCRIPTOME = 5_000
 # They hold ambient RNA, which all cells shed, whereas a type with little RNA has a profile of its own.
 _AMBIENT_CORRELATION = 0.7
+# A cell may well have none of a smaller panel's features.
+_MIN_FEATURES = 200
 # Fewer rows than this do not show two modes.
 _MIN_ROWS = 20
 
@@ -72,6 +78,18 @@ def _min_genes(subsample: sparse.csr_matrix, form: Form) -> int:
             break
         min_genes = int(np.ceil(threshold))
     return min_genes
+
+
+def unfiltered_threshold(values: Any) -> int:
+    """Give the genes that a row needs to be a cell, for raw counts with empty droplets among them. Otherwise give 0."""
+    if values.shape[1] < _MIN_FEATURES:
+        return 0
+    subsample = sparse.csr_matrix(values[evenly_spaced(np.arange(values.shape[0]), SUBSAMPLE_ROWS)], dtype=np.float32)
+    if (subsample.data < 0).any():
+        return 0
+    min_genes = _min_genes(subsample, Form(kinds.COUNTS))
+    is_unfiltered = min_genes > 1 or np.mean(subsample.getnnz(axis=1) == 0) >= _MIN_SHARE
+    return min_genes if is_unfiltered else 0
 
 
 def with_droplet_threshold(assay: Assay) -> Assay:

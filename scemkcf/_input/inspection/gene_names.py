@@ -19,8 +19,8 @@ _NAME_COLUMN = re.compile(
 # Releases of Ensembl count a gene's versions after a dot.
 _VERSION = r"^(ENS[A-Z]*\d{11})\.\d+$"
 _ANY_VERSION = re.compile(r"ENS[A-Z]*\d{11}\.")
-# Bioconductor makes a repeated symbol unique by adding its ID.
-_ID_AFTER_SYMBOL = re.compile(r"_ENS[A-Z]*\d{11}(\.\d+)?$")
+# Bioconductor makes a repeated symbol unique by adding its ID, and Cell Ranger parts two species by their genomes.
+_AROUND_SYMBOL = re.compile(r"^(GRC[hm]\d\d|hg\d\d|mm\d\d)[_-]+|^ENS[A-Z]*\d{11}(\.\d+)?_|_ENS[A-Z]*\d{11}(\.\d+)?$")
 
 
 @dataclass(frozen=True)
@@ -45,16 +45,42 @@ def _plain_names(names: list[Any]) -> list[str]:
 
 
 def gene_namings(layer: Layer, columns: np.ndarray | slice = slice(None)) -> dict[str, pd.Index]:
+    """Do as `namings_of` for the features of a matrix."""
+    return namings_of(layer.holder, columns)
+
+
+def namings_of(holder: Any, columns: np.ndarray | slice = slice(None)) -> dict[str, pd.Index]:
     """Give some features' names by `var_names`, and by each column of `var` that looks like symbols or IDs."""
-    var = layer.holder.var
-    namings = {"`var_names`": layer.feature_names[columns]}
+    var = holder.var
+    namings = {"`var_names`": holder.var_names[columns]}
     for column in var.columns:
         if _NAME_COLUMN.search(str(column)) and (values := np.asarray(var[column])).dtype.kind in "OUT":
             namings[f'`var["{column}"]`'] = values[columns]
     plain = {label: _plain_names(np.asarray(names, object).tolist()) for label, names in namings.items()}
-    if "_ENS" in "".join(plain["`var_names`"]):
-        plain["the symbols in `var_names`"] = [_ID_AFTER_SYMBOL.sub("", name) for name in plain["`var_names`"]]
+    if (symbols := _without_affixes(plain["`var_names`"])) is not plain["`var_names`"]:
+        plain["the symbols in `var_names`"] = symbols
     return {label: pd.Index(names, dtype=object) for label, names in plain.items()}
+
+
+def _without_affixes(names: list[str]) -> list[str]:
+    """Take an ID or a genome off each symbol. A list that has none is given back itself."""
+    if "_ENS" not in "".join(names) and not (names and _AROUND_SYMBOL.match(names[0])):
+        return names
+    return [_AROUND_SYMBOL.sub("", name) for name in names]
+
+
+def plain_symbols(assay: Assay, *, for_ids: bool = True) -> list[str]:
+    """Give the names to show: the symbols, where `var_names` hide them, number the rows or, `for_ids`, are IDs."""
+    names = [str(name) for name in np.asarray(assay.feature_names, object)]
+    if words.mostly(words.NUMBER, names) or (for_ids and words.mostly(words.GENE_ID, names)):
+        others = gene_namings(assay.layer, assay.matrix.positions).values()
+        candidates = [one for one in others if not _are_numbers(one) and not words.mostly(words.GENE_ID, one)]
+        # Of several columns, such as symbols and full names, the symbols are the shortest that are mostly distinct.
+        candidates = [one for one in candidates if 2 * one.nunique() > len(one)]
+        if candidates:
+            symbols = min(candidates, key=lambda one: len("".join(one)))
+            names = [symbol or name for symbol, name in zip(symbols, names, strict=True)]
+    return _without_affixes(names)
 
 
 def _are_numbers(names: pd.Index) -> bool:
