@@ -88,6 +88,8 @@ FORMS = {
     ),
     "no headings, and semicolons": ("\n".join(f"{name},{';'.join(genes)}" for name, genes in PLAIN.items()), PLAIN),
     "scaled Seurat": (lines("avg_diff,cluster,gene,myAUC", "2,{0},{1},0.9{2}") + "\n-1,NK,CD4,0.1", PLAIN),
+    "ranks": (lines("type,gene,rank", "{0},{1},{2}"), PLAIN),
+    "decoupler's PanglaoDB": (lines("genesymbol,cell_type,mouse,human_sensitivity", "{1},{0},True,0.{2}"), PLAIN),
     "columns that cannot matter": (
         lines("No.,Cell type,Gene,PMID,Notes,Jahr,Lineage,n cells", "{2},{0},{1},1234{2},seen {2},201{2},of {0},12"),
         PLAIN,

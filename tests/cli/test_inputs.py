@@ -238,13 +238,12 @@ def test_an_h5_matrix_is_read_as_scanpy_reads_it_and_may_have_any_letters(run):
     ],
 )
 def test_what_is_not_read_gets_a_remedy(run, source, words):
-    for start in ("many/GSM1_", "many/GSM2_", "lacking/", "cut/"):
+    for start in ("lacking/", "cut/"):
         text_matrix(start)
     Path("lacking/barcodes.tsv.gz").unlink()
     os.truncate("cut/matrix.mtx.gz", 60)
     text_matrix("short/", ending="")
     Path("short/barcodes.tsv").write_text("\n".join(BARCODES[1:]))
-    text_matrix("narrow/", columns=(IDS, SYMBOLS))
     h5_matrix("raw/raw_feature_bc_matrix.h5")
     for name, members in [
         ("molecule_info.h5", "barcode_idx barcodes umi count"),

@@ -351,3 +351,9 @@ def test_a_later_failure_does_not_cost_the_clustering(step, name, monkeypatch, c
     found = ad.read_h5ad("out.h5ad")
     assert "emkcf" in found.obs
     assert ("emkcf_type" in found.obs) != Path("report.html").exists()
+
+
+def test_a_condition_that_is_spelled_in_two_ways_is_pointed_out():
+    write_study()
+    with pytest.warns(UserWarning, match="'ctrl', 'Ctrl' under 'condition'"):
+        scemkcf.read("study", samples=pd.DataFrame({"sample": NAMES, "condition": ["ctrl", "Ctrl", "stim"]}))

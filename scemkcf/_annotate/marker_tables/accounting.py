@@ -94,4 +94,4 @@ def account_for_columns(table: Table, types: pd.Series, used: set[str], is_gene:
         by_role.append(f"{listed(headings)} as {role.replace('_', ' ')}")
     line = f"{table.source}: read {table.layout or ', '.join(by_role)}; "
     line += f"did not use {listed(unused, 30)}." if unused else "used every column."
-    (info if is_known else remark)(line)
+    (info if is_known or RANKING_ROLES & set(roles) else remark)(line)

@@ -12,25 +12,27 @@ _HEADINGS = {
     "parent": r"parent(celltype|type)?",
     "gene": r"""symbol\d* (official)?genesymbols?(more1|(?!more)\d*) genes?\d* genenames?\d* markers?\d* markergenes?\d*
         genemarkers?\d* genelist (positive|pos|expressed)(markers?|genes?)?\d* target\d* names features?\d*
-        ensembl(gene)?(id)? geneids?""",
+        (human|mouse)(genes?|symbols?|markers?) ensembl(gene)?(id)? geneids?""",
     "negative": r"genesymbolmore2 (negative|neg|notexpressed|absent)(markers?|genes?)?\d*",
     "sign": r"weight mor sign direction polarity regulation markertype",
     "log_fold_change": r"avglog2?fc logfoldchanges? log2foldchange log2?fc avgdiff",
     "score": r"scores? effect",
+    "rank": r"rank",
     "pct_in": r"pct1",
     "pct_out": r"pct2",
     "adjusted_p": r"pvalsadj pvaladj padj fdr",
     "tissue": r"tissue(type|class)?|organ",
 }
-RANKING_ROLES = {"log_fold_change", "score"}
+RANKING_ROLES = {"log_fold_change", "score", "rank"}
 """A column in one of these roles makes it a table of differential expression."""
 
 # These say nothing of which genes mark which type, whatever they hold. Most are CellMarker's and PanglaoDB's.
 _HARMLESS = re.compile(
     r"(.*(notes?|comments?|remarks?|descriptions?|references?|citations?|sources?|ids?|colou?r)|refs?|doi|url|link)\d*"
-    r"|pubmed|year|title|journal|authors?|date|species|organism|technolog.*|method|evidence|confidence|validated"
-    r"|shortname|abbreviation|nicknames?|alias(es)?|synonyms?|protein(name)?|(gene|bio|cancer)type|germlayer|cellmarker"
-    r"|ubiquitousnessindex|canonicalmarker|(sensitivity|specificity)(human|mouse)"
+    r"|pubmed|year|title|journal|authors?|date|curator|company|species|organism|technolog.*|method|evidence|confidence|validated"
+    r"|shortname|abbreviation|nicknames?|alias(es)?|synonyms?|protein(name)?|(gene|bio|cancer)type|germlayer"
+    r"|cellmarker|celltype|ubiquit.*|canonicalmarker|(human|mouse)(sensitivity|specificity)?"
+    r"|(sensitivity|specificity)(human|mouse)|.*(ortho|homo)log(ue)?s?"
     r"|chr(omosome)?|start|end|strand|pval(ue)?s?|index|no|number"
 )
 

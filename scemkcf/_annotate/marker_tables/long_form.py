@@ -18,7 +18,7 @@ _BEST_GENES = 10
 _LARGEST_P = 0.05
 # A larger log2 fold change comes from a gene that is hardly detected, and makes it no better a marker.
 _LARGEST_LOG_FOLD_CHANGE = 3
-_STATISTICS = ["log_fold_change", "score", "pct_in", "pct_out", "adjusted_p"]
+_STATISTICS = ["log_fold_change", "score", "rank", "pct_in", "pct_out", "adjusted_p"]
 
 
 class Marker(NamedTuple):
@@ -43,9 +43,9 @@ def _number(field: str, where: str) -> float:
 def _marker_strengths(rows: pd.DataFrame, source: str) -> pd.Series:
     """Rate each row of a table of differential expression as a marker.
 
-    The rating is the product of the log fold change, the score, and the difference between the shares of cells that
-    express the gene in and outside the type, as far as the table has them. A gene that is downregulated or not
-    significant gets 0.
+    The rating is the product of the log fold change, the score, the inverse of the rank, and the difference between
+    the shares of cells that express the gene in and outside the type, as far as the table has them. A gene that is
+    downregulated or not significant gets 0.
     """
     statistics = rows.filter(_STATISTICS).map(lambda field: _number(field, source))
     factors = []
@@ -53,6 +53,8 @@ def _marker_strengths(rows: pd.DataFrame, source: str) -> pd.Series:
         factors.append(statistics["log_fold_change"].clip(upper=_LARGEST_LOG_FOLD_CHANGE))
     if "score" in statistics:
         factors.append(statistics["score"])
+    if "rank" in statistics:
+        factors.append(1 / (statistics["rank"] + 1))
     strengths = pd.concat(factors, axis=1).clip(lower=0).prod(axis=1)
     if {"pct_in", "pct_out"} <= set(statistics):
         strengths *= (statistics["pct_in"] - statistics["pct_out"]).clip(lower=0.01).fillna(1)

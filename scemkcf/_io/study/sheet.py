@@ -122,4 +122,7 @@ def read_sheet(samples: Any) -> Sheet:
         if column.isna().any() and column.notna().any():
             lacking = [key for key, is_empty in zip(names or paths or [], column.isna(), strict=True) if is_empty]
             warn(f"{source} has no {heading!r} for {listed(lacking)}. If cells are merged there, fill in every row.")
+        spellings = pd.Index(column.dropna().unique()).astype(str)
+        if len(twins := spellings[spellings.str.casefold().str.rstrip(".").duplicated(keep=False)]):
+            warn(f"{source} has {listed(list(map(repr, twins)))} under {heading!r}. If they are one, spell it one way.")
     return Sheet(names, paths, columns, file)
