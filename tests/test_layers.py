@@ -9,7 +9,19 @@ import pytest
 import scemkcf
 
 PACKAGE = Path(scemkcf.__file__).parent
-PRIVATE = ["_core", "_text", "_log", "_format", "_matrix", "_input", "_result", "_diagnostics", "_io", "_annotate"]
+PRIVATE = [
+    "_core",
+    "_text",
+    "_log",
+    "_format",
+    "_matrix",
+    "_input",
+    "_result",
+    "_diagnostics",
+    "_io",
+    "_annotate",
+    "_quality",
+]
 LAYERS = [
     *PRIVATE,
     "metrics",
@@ -24,7 +36,7 @@ LAYERS = [
     "_cli",
     "__main__",
 ]
-STAGES = ["embed", "search", "kernels", "evidence", "tree", "solve", "extend", "naming"]
+STAGES = ["embed", "search", "kernels", "evidence", "tree", "solve", "extend", "naming", "quality"]
 CORE_LAYERS = ["compute", *STAGES, "records", "presets", "pipeline", "atlas"]
 INPUT_LAYERS = ["findings", "kinds", "form", "recipe", "run", "arguments", "inspection", "expression", "plan", "embed"]
 # These decide, and leave it to their callers to tell the user.

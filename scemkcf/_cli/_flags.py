@@ -93,6 +93,10 @@ def build_parser() -> argparse.ArgumentParser:
     add("-v", "--verbose", action="store_true", help="log each step, and show the traceback of an error")
     add("--version", action="version", version=f"scemkcf {__version__}")
 
+    add = parser.add_argument_group("quality control").add_argument
+    add("--qc", action="store_true", help="find doublets and damaged cells, and keep only the cells that pass")
+    add("--sample-key", metavar="COLUMN", help="the obs column of the samples; default: sample, if it exists")
+
     add = parser.add_argument_group("naming and report").add_argument
     add(
         "--markers",
@@ -158,6 +162,10 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         parser.error("--demo brings its own cells, so leave out FILE and --samples")
     if not flags.demo and not (has_input and flags.output):
         parser.error("give FILE and -o OUT, or --samples SHEET in the place of FILE, or --demo")
+    if flags.sample_key and not flags.qc:
+        parser.error("--sample-key needs --qc")
+    if flags.demo and flags.qc:
+        parser.error("the demo's cells have no raw counts, so leave out --qc")
     if flags.obsp_only and (flags.use_rep or not flags.obsp):
         parser.error("--obsp-only needs --obsp, and excludes --use-rep")
     if flags.preset == "paper" and not flags.n_clusters:

@@ -9,12 +9,13 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from .. import tl
+from .. import pp, tl
 from .._annotate.builtin import AUTO, BUILT_IN
 from .._annotate.cell_types import all_markers
 from .._annotate.features import among_any_names
 from .._annotate.lists import as_mapping, none_found, read_list
 from .._format.slots import DEFAULT_KEY, Slots
+from .._input.arguments.batches import Batches
 from .._input.arguments.checks import require_key, storable
 from .._input.arguments.container import Container
 from .._input.inspection.samples import samples_in_names
@@ -24,6 +25,7 @@ from .._io.sheets import is_workbook, read_lines, read_workbook
 from .._io.study import SAMPLE, Study, describe_pooled, find_study, read_study
 from .._log import recorded, warn
 from .._result.annotation import UNKNOWN
+from .._result.quality import PASS, STATE
 from .._text import counted, listed
 from ..pl import _page
 from . import _demo, _names, _writing
@@ -44,7 +46,7 @@ class _Outputs(NamedTuple):
 def on_file(flags: Namespace, signals: Signals) -> str:
     """Cluster the cells in FILE, write OUT and any report, and give the line that says what was done."""
     # The run keeps the warnings about the files too, for the report.
-    with recorded():
+    with recorded(), _logging(flags):
         study = find_study([flags.file, *flags.more_files] if flags.more_files else flags.file, flags.samples)
         inputs = [*study.inputs, *_list_file(flags)]
         output = Output(flags.output, _writing.SUFFIXES, flags.overwrite, inputs)
@@ -55,13 +57,20 @@ def on_file(flags: Namespace, signals: Signals) -> str:
             _writing.check_suffix_fits(data, output.path)
             _names.make_writable(data, output.path)
             _add_samples(data, flags)
+            markers = _checked_markers(data, flags, flags.markers)
+            n_read = data.n_obs
+            if flags.qc:
+                data = _cells_that_pass(data, flags)
+                source = source._replace(data=data)
             title = listed(list(study.matrices)) if flags.more_files else (flags.file or flags.samples).absolute().name
             write_output = partial(output.write, partial(_writing.write, source, signals), signals)
-            columns = _run(data, flags, flags.markers, _Outputs(output, write_output, report, title), signals)
+            columns = _run(data, flags, markers, _Outputs(output, write_output, report, title), signals)
 
     clusters = ", ".join(f'{data.obs[column].nunique():,} in obs["{column}"]' for column in columns)
     of_samples = "" if study.is_pooled else f" of {counted(len(study.matrices), 'sample')}"
     summary = f"Wrote {data.n_obs:,} cells{of_samples} to {output.path}. Clusters: {clusters}."
+    if flags.qc:
+        summary += f" Left out by quality control: {n_read - data.n_obs:,}."
     if flags.markers:
         type_column = Slots(_run_key(flags)).types.key
         n_types = len(set(data.obs[type_column].dropna()) - {UNKNOWN})
@@ -81,7 +90,8 @@ def demo(flags: Namespace, signals: Signals) -> str:
     type_column = Slots(_run_key(flags)).types.key
     write_output = partial(output.write, partial(_demo.draw, adata, type_column), signals)
     outputs = _Outputs(output, write_output, report, "700 blood cells")
-    column = _run(adata, flags, flags.markers or AUTO, outputs, signals)[0]
+    with _logging(flags):
+        column = _run(adata, flags, _checked_markers(adata, flags, flags.markers or AUTO), outputs, signals)[0]
     return (
         f"{adata.obs[column].nunique()} clusters among {adata.n_obs} blood cells (scanpy's pbmc68k_reduced)\n\n"
         f"{_demo.table(adata, column, type_column)}\n\n"
@@ -91,12 +101,12 @@ def demo(flags: Namespace, signals: Signals) -> str:
 
 @contextmanager
 def _opened(study: Study, flags: Namespace) -> Iterator[reading.Input]:
-    """Read the cells. Only a single file can stay on disk."""
+    """Read the cells. Only a single file can stay on disk, and only if all its cells are kept."""
     if not study.is_pooled:
         yield reading.Input(read_study(study, flags.genes_in), {})
         return
     [path] = study.matrices.values()
-    with reading.opened(path, streams=bool(flags.sketch), genes_in=flags.genes_in) as source:
+    with reading.opened(path, streams=bool(flags.sketch) and not flags.qc, genes_in=flags.genes_in) as source:
         describe_pooled(source.data, study)
         yield source
 
@@ -135,8 +145,9 @@ def _var_columns(data: Any) -> list[str]:
 
 
 def _add_samples(data: Any, flags: Namespace) -> None:
-    """Make the column that `--batch-key sample` asks for. Cell Ranger and tables of counts keep it in the barcodes."""
-    if SAMPLE not in (flags.batch_key or []) or SAMPLE in data.obs:
+    """Make the column that `--batch-key sample` or `--qc` asks for. Cell Ranger keeps it in the barcodes."""
+    is_wanted = SAMPLE in (flags.batch_key or []) or (flags.qc and flags.sample_key in (None, SAMPLE))
+    if not is_wanted or SAMPLE in data.obs:
         return
     samples = samples_in_names(data.obs_names)
     if samples is not None:
@@ -170,6 +181,15 @@ def _logging(flags: Namespace) -> Iterator[None]:
         settings.verbosity = earlier_verbosity
 
 
+def _cells_that_pass(data: Any, flags: Namespace) -> Any:
+    """Run quality control, once the columns that the clustering needs are known to be there."""
+    Batches.read(Container(data), flags.batch_key)
+    arguments = tool_arguments(flags, data)
+    options = {name: arguments[name] for name in ("random_state", "n_jobs") if name in arguments}
+    pp.qc(data, sample_key=flags.sample_key, gene_symbols=flags.gene_symbols, **options)
+    return data[data.obs[STATE].isin([PASS]) | data.obs[STATE].isna()].copy()
+
+
 @contextmanager
 def _surviving(step: str, failures: dict[str, Exception], signals: Signals) -> Iterator[None]:
     """Note the failure of a step that must not cost the clustering."""
@@ -180,19 +200,17 @@ def _surviving(step: str, failures: dict[str, Exception], signals: Signals) -> I
         failures[step] = error
 
 
-def _run(data: Any, flags: Namespace, markers: str | None, outputs: _Outputs, signals: Signals) -> list[str]:
+def _run(data: Any, flags: Namespace, markers: Any, outputs: _Outputs, signals: Signals) -> list[str]:
     """Cluster, name and write. Give the columns of `obs` that hold clusters."""
     key = _run_key(flags)
     failures: dict[str, Exception] = {}
     page = None
-    with _logging(flags):
-        checked_markers = _checked_markers(data, flags, markers)
-        arguments = tool_arguments(flags, data)
-        signals.check()
-        tl.emkcf(data, **arguments)
-        if markers:
-            with _surviving("Naming", failures, signals):
-                tl.annotate(data, checked_markers, key=key, gene_symbols=flags.gene_symbols, n_jobs=arguments["n_jobs"])
+    arguments = tool_arguments(flags, data)
+    signals.check()
+    tl.emkcf(data, **arguments)
+    if markers:
+        with _surviving("Naming", failures, signals):
+            tl.annotate(data, markers, key=key, gene_symbols=flags.gene_symbols, n_jobs=arguments["n_jobs"])
     # The page is made first, because writing takes the matrices out of `data`.
     if outputs.report:
         with _surviving("The report", failures, signals):

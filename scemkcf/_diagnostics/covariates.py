@@ -9,6 +9,7 @@ from scipy.stats import entropy
 
 from .._format.slots import Slots
 from .._input.arguments.container import Container, in_memory, qualified
+from .._result.quality import quality_columns
 from .._result.result import Result
 from .._result.tree import NO_NODE, ClusterTree
 
@@ -41,7 +42,7 @@ class Covariates(NamedTuple):
 def _our_columns(result: Result) -> set[str]:
     """Name the columns that our own calls wrote, by their records."""
     columns = {column for run in result.runs.values() for column in run.written("obs")}
-    columns |= {Slots(key).leaf for key in result.runs}
+    columns |= {Slots(key).leaf for key in result.runs} | set(quality_columns(result.data))
     for column in map(str, result.data.obs.columns):
         slots = Slots(column)
         records = [result.data.uns.get(key) for key in (slots.key, slots.transfer)]

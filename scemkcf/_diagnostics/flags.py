@@ -18,6 +18,7 @@ from .._input.arguments.batches import Batches
 from .._input.expression.cells import LIBRARY_SIZE, CellProfiles, Expression
 from .._input.inspection.assays import Assay
 from .._input.inspection.programs import CELL_CYCLE, MITOCHONDRIAL, STRESS
+from .._result.quality import called_doublets
 from .effects import compare_sides, is_driven_by
 from .subsampling import Subsampler, order_by_name
 
@@ -31,6 +32,8 @@ _BASELINE_CELLS = 500
 _ODD_FOLD = 2.5
 # Few cells with a smaller mitochondrial share than this are damaged.
 _MIN_MITOCHONDRIAL = 0.05
+# After `pp.qc`, a group is doublets if this share of its cells were called that.
+_CALLED_DOUBLETS = 0.5
 # Doublets come from abundant types. Every pair is tried for every group, so only this many are candidates.
 _MAX_PARENTS = 100
 # A parent of doublets has at most this share of its own cells among them.
@@ -180,6 +183,7 @@ def _verdicts_by_genes(
             all_parents.append(_Parents(codes, profiles))
 
     programs = expression.programs_in(genes)
+    calls = called_doublets(expression.data)
     for position, (codes, by_group) in enumerate(zip(columns, of_columns, strict=True)):
         for group, cells in zip(by_group, reading, strict=False):
             is_member = codes == group
@@ -190,6 +194,10 @@ def _verdicts_by_genes(
                     verdict.flags.append(DOUBLETS)
                     verdict.doublets_of = _commonest_groups(codes, parents)
                     break
+            if calls is not None and np.isfinite(calls[is_member]).any():
+                are_called = np.nanmean(calls[is_member]) >= _CALLED_DOUBLETS
+                verdict.flags = [DOUBLETS] if are_called else []
+                verdict.doublets_of = verdict.doublets_of if are_called else []
             verdict.flags += _state_flags(cells, is_member, baseline, programs)
             yield position, group, verdict
 

@@ -125,6 +125,19 @@ ANNOTATION = {
 }
 """`uns[column]`, after `tl.annotate`."""
 
+QUALITY = {
+    "format_version": NUMBER,
+    "samples": Table(
+        (
+            *("n_cells", "pass", "doublet", "damaged", "not_judged", "poor"),
+            *("median_total_counts", "median_n_genes_by_counts", "median_pct_counts_mt"),
+        )
+    ),
+    "params": {"random_state": NUMBER, "sample_key": Optional(TEXT)},
+    "metrics": Optional(ARRAY),
+}
+"""`uns["emkcf_qc"]`, after `pp.qc`."""
+
 TRANSFER = {
     "format_version": NUMBER,
     "params": {

@@ -39,8 +39,8 @@ def describe(ax: "Axes", title: str, x: str = "", y: str = "") -> None:
     ax.set_ylabel(y, fontsize=10)
 
 
-def add_legend(ax: "Axes", handles: list[Any], names: list[str], **layout: Any) -> Any:
-    """Add a legend that shows the user's `names` exactly as typed. `layout` goes to `ax.legend`."""
+def add_legend(ax: Any, handles: list[Any], names: list[str], **layout: Any) -> Any:
+    """Give axes or a figure a legend with the user's `names` exactly as typed. `layout` goes to `ax.legend`."""
     # The names are filled in afterwards, because older matplotlib leaves out any that starts with an underscore.
     legend = ax.legend(handles, [""] * len(handles), frameon=False, fontsize=8, **layout)
     for entry, name in zip(legend.get_texts(), names, strict=True):

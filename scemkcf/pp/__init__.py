@@ -1,5 +1,6 @@
-"""Preprocessing: the kernels alone."""
+"""Preprocessing: quality control, and the kernels alone."""
 
 from ._kernels import kernels
+from ._qc import qc
 
-__all__ = ["kernels"]
+__all__ = ["kernels", "qc"]

@@ -196,14 +196,14 @@ def test_mistakes_are_found_before_the_clustering(monkeypatch, capsys, flags, wo
 
 
 @pytest.mark.usefixtures("study")
-@pytest.mark.parametrize("failing", [(_writing, "write"), (Path, "write_bytes")])
-def test_if_either_output_fails_neither_is_written(monkeypatch, failing):
+@pytest.mark.parametrize(("failing", "written"), [((_writing, "write"), []), ((Path, "write_bytes"), ["out.h5ad"])])
+def test_no_report_is_written_without_the_output_but_the_output_needs_no_report(monkeypatch, failing, written):
     def fail(*_):
         raise OSError(28, "full")
 
     monkeypatch.setattr(*failing, fail)
     assert main(["in.h5ad", "-o", "out.h5ad", "--report", "r.html"]) == 1
-    assert sorted(path.name for path in Path().iterdir()) == ["in.h5ad", "m.csv"]
+    assert sorted(path.name for path in Path().iterdir()) == ["in.h5ad", "m.csv", *written]
 
 
 @pytest.mark.parametrize("layout", ["{barcode}-{sample}", "{sample}_{barcode}"])

@@ -16,6 +16,7 @@ class Stream(IntEnum):
     MISSING_CELLS = 5
     SUBCLUSTERS = 6
     BATCHES = 7
+    QUALITY = 8
     TRANSFER = KERNELS  # so that a reference gets the views that it was clustered in
 
     def rng(self, seed: int) -> np.random.Generator:

@@ -1,8 +1,20 @@
 """Whether a split is a gap or a gradient: whether few cells lie between its two sides."""
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
-from .constants import BANDWIDTH, BOUNDARY_AXES, CELLS_PER_AXIS, MAX_BANDWIDTH, VALLEY
+from ..compute.arrays import squared_lengths
+from .constants import (
+    BANDWIDTH,
+    BORDER_CELLS,
+    BOUNDARY_AXES,
+    CELLS_PER_AXIS,
+    MAX_BANDWIDTH,
+    MIN_NEAREST,
+    NEAREST_SHARE,
+    NEAREST_VALLEY,
+    VALLEY,
+)
 from .signal import covariate_basis
 
 
@@ -42,6 +54,34 @@ def has_gap(points: np.ndarray, is_left: np.ndarray, batches: np.ndarray, weight
 
     # Among orthonormal scores, the difference of the means is Fisher's discriminant.
     discriminant = scores @ (scores[is_left].mean(axis=0) - scores[~is_left].mean(axis=0))
+    if not _has_valley(discriminant, is_left, weights, VALLEY):
+        return False
+    # On a path that bends through many axes, the discriminant makes a step of any cut. Nearby, the path is straight.
+    components = scores * np.linalg.norm(scores.T @ centred, axis=1)
+    near = _nearest_to_border(components, is_left)
+    near_points = components[near]
+    direction = near_points[is_left[near]].mean(axis=0) - near_points[~is_left[near]].mean(axis=0)
+    return _has_valley(near_points @ direction, is_left[near], np.ones(len(near)), NEAREST_VALLEY)
+
+
+def _nearest_to_border(points: np.ndarray, is_left: np.ndarray) -> np.ndarray:
+    """List the cells of each side around the place where the two come closest."""
+    left, right = np.flatnonzero(is_left), np.flatnonzero(~is_left)
+
+    def nearest(cells: np.ndarray, place: np.ndarray, n_cells: int) -> np.ndarray:
+        return cells[np.argsort(squared_lengths(points[cells] - place))[:n_cells]]
+
+    to_right = np.sort(cdist(points[left], points[right]), axis=1)[:, :BORDER_CELLS].mean(axis=1)
+    right_edge = points[nearest(right, points[left[to_right.argmin()]], BORDER_CELLS)].mean(axis=0)
+    left_edge = points[nearest(left, right_edge, BORDER_CELLS)].mean(axis=0)
+    sides = ((left, right_edge), (right, left_edge))
+    return np.concatenate(
+        [nearest(cells, edge, max(int(NEAREST_SHARE * len(cells)), MIN_NEAREST)) for cells, edge in sides]
+    )
+
+
+def _has_valley(discriminant: np.ndarray, is_left: np.ndarray, weights: np.ndarray, depth: float) -> bool:
+    """Tell whether the density along one axis falls, between the sides' medians, below `depth` times theirs."""
     start = np.median(discriminant[~is_left])
     stop = np.median(discriminant[is_left])
     if not stop > start:
@@ -51,4 +91,4 @@ def has_gap(points: np.ndarray, is_left: np.ndarray, batches: np.ndarray, weight
     bandwidth = max(bandwidth, 1e-3 * (stop - start))
     distances = (discriminant - np.linspace(start, stop, 21)[:, None]) / bandwidth
     density = np.exp(-(distances**2) / 2) @ weights
-    return bool(density.min() < VALLEY * min(density[0], density[-1]))
+    return bool(density.min() < depth * min(density[0], density[-1]))

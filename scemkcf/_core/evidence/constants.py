@@ -25,6 +25,12 @@ MAX_BANDWIDTH = 2 / 3
 # There is a gap if density falls below this fraction of the thinner side's, as it does between two equal Gaussians
 # that are four standard deviations apart.
 VALLEY = 0.5
+# The valley must also show among this share of each side, or this many cells, around their border. So few cells have
+# valleys by chance, so it must be deeper. The border is placed by this many cells.
+NEAREST_SHARE = 0.25
+MIN_NEAREST = 30
+NEAREST_VALLEY = 1 / 3
+BORDER_CELLS = 15
 
 # A gene belongs to one of two groups if it is this many times as high there. Each parent of doublets has so many.
 EXCLUSIVE_FOLD = 8
@@ -34,5 +40,8 @@ MIN_PARENT_SHARE = 0.15
 WITH_BOTH = 0.7
 # They have those genes in the parent's proportions, whereas a third type has only some of them.
 IN_PROPORTION = 0.8
+# A type of its own has over this share of its counts in genes that are this many times as high as in either parent.
+MAX_OWN_SHARE = 0.015
+OWN_FOLD = 2
 # Two cells hold more than one. A cell on its way from one type to another has no more than the mean of the two.
 DEEPER = 1.2

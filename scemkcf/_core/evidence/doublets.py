@@ -6,7 +6,16 @@ import numpy as np
 from scipy import sparse
 
 from ..compute.arrays import row_sums
-from .constants import DEEPER, EXCLUSIVE_FOLD, EXCLUSIVE_GENES, IN_PROPORTION, MIN_PARENT_SHARE, WITH_BOTH
+from .constants import (
+    DEEPER,
+    EXCLUSIVE_FOLD,
+    EXCLUSIVE_GENES,
+    IN_PROPORTION,
+    MAX_OWN_SHARE,
+    MIN_PARENT_SHARE,
+    OWN_FOLD,
+    WITH_BOTH,
+)
 
 
 @dataclass(frozen=True)
@@ -62,10 +71,13 @@ class ParentGroups:
         """Give the two groups of which a mean profile could be doublets, or None.
 
         `is_allowed`, of shape (n_groups,), marks the possible parents. Doublets are their parents' mixture, have larger
-        libraries, and have the genes that are exclusive to each parent in that parent's proportions.
+        libraries and no genes of their own, and have each parent's exclusive genes in that parent's proportions.
         """
         pair = self._best_mixture(profile.shares, is_allowed)
         if pair is None or not profile.library_size > DEEPER * self._library_sizes[list(pair)].mean():
+            return None
+        is_own = profile.shares > OWN_FOLD * (self._shares[list(pair)].max(axis=0) + self._floor)
+        if profile.shares[is_own].sum() > MAX_OWN_SHARE:
             return None
         for parent, other in (pair, pair[::-1]):
             is_exclusive = self._exclusive_genes(parent, other)

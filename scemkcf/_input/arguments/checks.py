@@ -103,7 +103,8 @@ def storage_key(key: Any) -> str:
     return storable(str(key))
 
 
-def _seed(random_state: Any) -> int:
+def seed_of(random_state: Any) -> int:
+    """Turn a `random_state` into a whole number."""
     if random_state is None or isinstance(random_state, np.random.Generator):
         return int(np.random.default_rng(random_state).integers(2**31))
     if isinstance(random_state, np.random.RandomState):
@@ -158,7 +159,7 @@ class Settings:
             whole_number(n_neighbors, "n_neighbors"),
             None if n_pcs is None else whole_number(n_pcs, "n_pcs", 0),
             None if search == "auto" else search,
-            _seed(random_state),
+            seed_of(random_state),
             n_threads(n_jobs),
         )
 
