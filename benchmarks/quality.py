@@ -37,7 +37,7 @@ def load(folder: Path, name: str) -> AnnData:
 
 def by_scrublet(adata: AnnData) -> pd.DataFrame | None:
     try:
-        return sc.pp.scrublet(adata, threshold=0.25, copy=True).obs
+        return sc.pp.scrublet(adata, threshold=0.25, use_approx_neighbors=False, copy=True).obs
     except ValueError:  # too few variable genes for its PCA
         return None
 

@@ -5,6 +5,7 @@ from anndata import AnnData
 from scipy import sparse
 from sklearn.decomposition import PCA
 
+from scemkcf._core.embed.constants import LANCZOS_STEPS
 from scemkcf._core.embed.expression import DetectionTfidf, Normalisation, PearsonResiduals
 from scemkcf._core.embed.pca import PCA as FittedPCA
 from scemkcf._core.embed.pca import SparsePCA
@@ -56,7 +57,7 @@ def test_sparse_components_equal_scikit_learns_of_the_dense_values(fit, shape):
 @pytest.mark.parametrize("rank", [0, 3, 40, 600])
 def test_iteration_finds_many_equal_variances_and_stops_at_the_rank(rank):
     variances = np.where(np.arange(600) < rank, np.where(np.arange(600) < 30, 9.0, 0.9 ** np.arange(-30, 570)), 0)
-    fitted = FittedPCA.by_lanczos(np.zeros(600), lambda block: variances[:, None] * block, 1)
+    fitted = FittedPCA.by_lanczos(np.zeros(600), lambda block: variances[:, None] * block, 1, LANCZOS_STEPS)
     np.testing.assert_allclose(fitted.variances, variances[:50], rtol=1e-3, atol=1e-6)
     kept = fitted.loadings[:, :rank]
     np.testing.assert_allclose(kept.T @ kept, np.eye(kept.shape[1]), atol=1e-5)

@@ -54,7 +54,7 @@ def test_so_it_has_with_restrict_to(clustered):
     assert flags_in_log(adata, "emkcf_R") == flags_in_tables(adata, "emkcf_R") != {}
 
 
-@pytest.mark.parametrize(("name", "batch_key"), [("kidney", None), ("pancreatic_tumour", None), ("kang_ifnb", "batch")])
+@pytest.mark.parametrize(("name", "batch_key"), [("kidney", None), ("pancreatic_tumour", None), ("mouse_gut", "batch")])
 def test_so_it_has_on_real_cells(data_dir, name, batch_key):
     adata = scemkcf.tl.emkcf(ad.read_h5ad(data_dir / f"{name}.h5ad"), batch_key=batch_key, copy=True)
     assert flags_in_log(adata) == flags_in_tables(adata) != {}

@@ -83,7 +83,9 @@ def test_the_manual_explains_every_stored_name():
     explained = set(
         re.findall(r"\w+", " ".join(re.findall("`([^`]+)`", (TESTS.parent / "docs/slots.md").read_text("utf-8"))))
     )
-    assert set().union(*map(stored_names, (schema.RUN, schema.ANNOTATION, schema.TRANSFER))) <= explained
+    assert (
+        set().union(*map(stored_names, (schema.RUN, schema.ANNOTATION, schema.TRANSFER, schema.QUALITY))) <= explained
+    )
 
 
 @pytest.fixture(scope="module")

@@ -59,7 +59,7 @@ class PCA:
 
     @classmethod
     def by_lanczos(
-        cls, mean: np.ndarray, times_covariance: Callable[[np.ndarray], np.ndarray], total_variance: float
+        cls, mean: np.ndarray, times_covariance: Callable[[np.ndarray], np.ndarray], total_variance: float, n_steps: int
     ) -> "PCA":
         """Fit by the block Lanczos method, which needs the covariance matrix only through products with it.
 
@@ -67,7 +67,7 @@ class PCA:
         """
         rng = np.random.default_rng(0)
         block_shape = (len(mean), LANCZOS_AXES)
-        n_vectors = LANCZOS_STEPS * LANCZOS_AXES
+        n_vectors = n_steps * LANCZOS_AXES
         # An orthonormal basis of the Krylov subspace, its image under the covariance, and basisᵀ · images.
         basis = np.empty((len(mean), n_vectors), order="F")
         images = np.empty((len(mean), n_vectors), order="F")
@@ -112,7 +112,7 @@ def _interpolation_weights(block: sparse.csr_matrix) -> sparse.csr_matrix:
     return sparse.csr_matrix((weights, columns, 2 * np.arange(n_cells + 1)), (n_cells, len(_LIBRARY_SIZE_GRID)))
 
 
-def _fit_sparsely(subsample: sparse.csr_matrix, normalisation: Normalisation) -> PCA:
+def _fit_sparsely(subsample: sparse.csr_matrix, normalisation: Normalisation, n_steps: int) -> PCA:
     """Fit the PCA of normalised counts, (n_cells, n_genes), without making them or their covariance dense.
 
     The normalised matrix is `values + weights @ table`: its sparse part, plus its dense part interpolated from a
@@ -145,7 +145,7 @@ def _fit_sparsely(subsample: sparse.csr_matrix, normalisation: Normalisation) ->
 
     sum_of_squares = np.nan if len(table) else np.einsum("i,i", values.data, values.data, dtype=np.float64)
     total_variance = float(sum_of_squares - n_cells * mean @ mean) / (n_cells - 1)
-    return PCA.by_lanczos(mean, times_covariance, total_variance)
+    return PCA.by_lanczos(mean, times_covariance, total_variance, n_steps)
 
 
 @dataclass(frozen=True)
@@ -168,10 +168,12 @@ class SparsePCA:
     offsets: np.ndarray
 
     @classmethod
-    def fit(cls, subsample: sparse.csr_matrix, normalisation: Normalisation) -> "SparsePCA":
-        """Fit to a subsample of the cells, shape (n_cells, n_genes)."""
+    def fit(
+        cls, subsample: sparse.csr_matrix, normalisation: Normalisation, n_steps: int = LANCZOS_STEPS
+    ) -> "SparsePCA":
+        """Fit to a subsample of the cells, (n_cells, n_genes). Fewer Lanczos steps find only the leading axes well."""
         if min(subsample.shape) > 10 * N_COMPONENTS:
-            pca = _fit_sparsely(subsample, normalisation)
+            pca = _fit_sparsely(subsample, normalisation, n_steps)
         else:
             blocks = row_blocks(subsample.shape[0], 128)
             pca = PCA.fit(np.concatenate([normalisation(subsample[rows]) for rows in blocks]))

@@ -8,8 +8,9 @@ VARIABLE_GENES = 1_000
 HIGHEST_GENES = 500
 # Later axes hold mostly noise, of which a simulated doublet has less than a real one.
 N_AXES = 15
-# A PCA is fitted on at most this many cells.
-FITTED_CELLS = 3_000
+# A PCA is fitted on about this many cells, in this many steps, which are enough for so few axes.
+FITTED_CELLS = 2_000
+LANCZOS_STEPS = 3
 # The extra coordinate of directions, beside a usual length of 1.
 HEIGHT = 0.5
 

@@ -66,8 +66,10 @@ def _log_likelihood_ratios(features: np.ndarray, is_simulated: np.ndarray) -> np
     from sklearn.linear_model import LogisticRegression
 
     is_fitted = np.ones(len(features), bool)
+    model = LogisticRegression(
+        C=2 / (RIDGE * len(features)), class_weight="balanced", solver="newton-cholesky", tol=1e-3, warm_start=True
+    )
     for _ in range(ROUNDS):
-        model = LogisticRegression(C=2 / (RIDGE * is_fitted.sum()), class_weight="balanced", solver="newton-cholesky")
         logits = model.fit(features[is_fitted], is_simulated[is_fitted]).decision_function(features)
         of_real = logits[~is_simulated]
         suspect = max(np.quantile(logits[is_simulated], SUSPECT_QUANTILE), np.quantile(of_real, 1 - MAX_SUSPECT))

@@ -5,7 +5,7 @@ from scipy import sparse
 
 from ..compute.arrays import evenly_spaced, log1p, row_lengths, to_entries, unit_rows, with_values
 from ..embed import Normalisation, SparsePCA, Transform, normalised_dispersions
-from .constants import FITTED_CELLS, HEIGHT, HIGHEST_GENES, N_AXES, VARIABLE_GENES
+from .constants import FITTED_CELLS, HEIGHT, HIGHEST_GENES, LANCZOS_STEPS, N_AXES, VARIABLE_GENES
 
 
 def informative_genes(counts: sparse.csr_matrix, allowed: np.ndarray) -> np.ndarray:
@@ -26,7 +26,7 @@ def log_normalised(counts: sparse.csr_matrix, library_sizes: np.ndarray, target_
 def embedded(values: sparse.csr_matrix, normalisation: Normalisation) -> np.ndarray:
     """Give the leading principal components, shape (n_cells, at most `N_AXES`)."""
     fitted = values[evenly_spaced(np.arange(values.shape[0]), FITTED_CELLS)]
-    return SparsePCA.fit(fitted, normalisation)(values)[:, :N_AXES]
+    return SparsePCA.fit(fitted, normalisation, LANCZOS_STEPS)(values)[:, :N_AXES]
 
 
 def directions(embedding: np.ndarray) -> np.ndarray:
