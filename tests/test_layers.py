@@ -21,6 +21,7 @@ PRIVATE = [
     "_io",
     "_annotate",
     "_quality",
+    "_compare",
 ]
 LAYERS = [
     *PRIVATE,
@@ -36,7 +37,7 @@ LAYERS = [
     "_cli",
     "__main__",
 ]
-STAGES = ["embed", "search", "kernels", "evidence", "tree", "solve", "extend", "naming", "quality"]
+STAGES = ["embed", "search", "kernels", "evidence", "tree", "solve", "extend", "naming", "quality", "abundance"]
 CORE_LAYERS = ["compute", *STAGES, "records", "presets", "pipeline", "atlas"]
 INPUT_LAYERS = ["findings", "kinds", "form", "recipe", "run", "arguments", "inspection", "expression", "plan", "embed"]
 # These decide, and leave it to their callers to tell the user.

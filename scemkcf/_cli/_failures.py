@@ -15,7 +15,7 @@ class UsageError(CommandError):
 
 
 class LateError(CommandError):
-    """A failure of naming or of the report, after which the clusters were still written."""
+    """A failure of naming, the comparison or the report, after which the clusters were still written."""
 
 
 def print_summary(summary: str) -> None:

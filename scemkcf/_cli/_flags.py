@@ -106,6 +106,12 @@ def build_parser() -> argparse.ArgumentParser:
     add("--report", type=Path, metavar="FILE.html", help="also write a web page about the result")
     add("--gene-symbols", metavar="COLUMN", help="the var column with the genes' symbols, for both")
 
+    add = parser.add_argument_group("comparing conditions").add_argument
+    add("--compare", metavar="COLUMN", help="test each type's share and genes between the levels of this obs column")
+    add("--covariate", action="append", metavar="COLUMN", help="such as the donor of pairs; repeat for several")
+    add("--reference", metavar="LEVEL", help="the condition that the others are compared with; default: the first")
+    add("--abundance-only", action="store_true", help="test the shares and no genes, which needs no PyDESeq2")
+
     add = parser.add_argument_group("clustering, as in scemkcf.tl.emkcf").add_argument
     from_zero = partial(_whole_number, least=0)
     add(
@@ -162,10 +168,12 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         parser.error("--demo brings its own cells, so leave out FILE and --samples")
     if not flags.demo and not (has_input and flags.output):
         parser.error("give FILE and -o OUT, or --samples SHEET in the place of FILE, or --demo")
-    if flags.sample_key and not flags.qc:
-        parser.error("--sample-key needs --qc")
-    if flags.demo and flags.qc:
-        parser.error("the demo's cells have no raw counts, so leave out --qc")
+    if flags.sample_key and not (flags.qc or flags.compare):
+        parser.error("--sample-key needs --qc or --compare")
+    if (flags.covariate or flags.reference or flags.abundance_only) and not flags.compare:
+        parser.error("--covariate, --reference and --abundance-only need --compare")
+    if flags.demo and (flags.qc or flags.compare):
+        parser.error("the demo's cells have no raw counts and no samples, so leave out --qc and --compare")
     if flags.obsp_only and (flags.use_rep or not flags.obsp):
         parser.error("--obsp-only needs --obsp, and excludes --use-rep")
     if flags.preset == "paper" and not flags.n_clusters:

@@ -14,10 +14,14 @@ from .._annotate.builtin import AUTO, BUILT_IN
 from .._annotate.cell_types import all_markers
 from .._annotate.features import among_any_names
 from .._annotate.lists import as_mapping, none_found, read_list
+from .._compare.design import Design
+from .._compare.genes import require_pydeseq2
+from .._compare.samples import Samples
 from .._format.slots import DEFAULT_KEY, Slots
 from .._input.arguments.batches import Batches
 from .._input.arguments.checks import require_key, storable
 from .._input.arguments.container import Container
+from .._input.expression.gene_counts import find_gene_counts
 from .._input.inspection.samples import samples_in_names
 from .._io import reading
 from .._io.errors import CommandError, cause, import_library
@@ -25,6 +29,7 @@ from .._io.sheets import is_workbook, read_lines, read_workbook
 from .._io.study import SAMPLE, Study, describe_pooled, find_study, read_study
 from .._log import recorded, warn
 from .._result.annotation import UNKNOWN
+from .._result.comparison import DEFAULT_COMPARISON
 from .._result.quality import PASS, STATE
 from .._text import counted, listed
 from ..pl import _page
@@ -58,6 +63,7 @@ def on_file(flags: Namespace, signals: Signals) -> str:
             _names.make_writable(data, output.path)
             _add_samples(data, flags)
             markers = _checked_markers(data, flags, flags.markers)
+            _check_comparison(data, flags)
             n_read = data.n_obs
             if flags.qc:
                 data = _cells_that_pass(data, flags)
@@ -75,6 +81,8 @@ def on_file(flags: Namespace, signals: Signals) -> str:
         type_column = Slots(_run_key(flags)).types.key
         n_types = len(set(data.obs[type_column].dropna()) - {UNKNOWN})
         summary += f' Types: {n_types:,} in obs["{type_column}"].'
+    if flags.compare:
+        summary += f' Comparison: uns["{DEFAULT_COMPARISON}"].'
     if report:
         summary += f" Report: {report.path}"
     return summary
@@ -132,6 +140,8 @@ def _check_before_reading(flags: Namespace, output: Output, report: Output | Non
     if report:
         report.check()
         report.check_apart_from(output)
+    if flags.compare and not flags.abundance_only:
+        require_pydeseq2()
     for path in _list_file(flags):
         (read_workbook if is_workbook(path) else read_lines)(path)
 
@@ -145,8 +155,10 @@ def _var_columns(data: Any) -> list[str]:
 
 
 def _add_samples(data: Any, flags: Namespace) -> None:
-    """Make the column that `--batch-key sample` or `--qc` asks for. Cell Ranger keeps it in the barcodes."""
-    is_wanted = SAMPLE in (flags.batch_key or []) or (flags.qc and flags.sample_key in (None, SAMPLE))
+    """Make the column that `--batch-key sample`, `--qc` or `--compare` asks for, from the barcodes."""
+    is_wanted = SAMPLE in (flags.batch_key or []) or (
+        (flags.qc or flags.compare) and flags.sample_key in (None, SAMPLE)
+    )
     if not is_wanted or SAMPLE in data.obs:
         return
     samples = samples_in_names(data.obs_names)
@@ -181,6 +193,17 @@ def _logging(flags: Namespace) -> Iterator[None]:
         settings.verbosity = earlier_verbosity
 
 
+def _check_comparison(data: Any, flags: Namespace) -> None:
+    """Refuse now a design or values that the comparison would refuse after the clustering."""
+    if flags.compare:
+        container = Container(data)
+        Design.read(
+            Samples.read(container, flags.sample_key or SAMPLE), flags.compare, flags.covariate, flags.reference
+        )
+        if not flags.abundance_only:
+            find_gene_counts(container, None, flags.gene_symbols, "Testing genes", allows_panel=True)
+
+
 def _cells_that_pass(data: Any, flags: Namespace) -> Any:
     """Run quality control, once the columns that the clustering needs are known to be there."""
     Batches.read(Container(data), flags.batch_key)
@@ -211,6 +234,19 @@ def _run(data: Any, flags: Namespace, markers: Any, outputs: _Outputs, signals: 
     if markers:
         with _surviving("Naming", failures, signals):
             tl.annotate(data, markers, key=key, gene_symbols=flags.gene_symbols, n_jobs=arguments["n_jobs"])
+    if flags.compare and not failures:  # clusters are not what was asked to be compared
+        with _surviving("The comparison", failures, signals):
+            tl.compare(
+                data,
+                flags.compare,
+                sample_key=flags.sample_key or SAMPLE,
+                covariates=flags.covariate,
+                reference=flags.reference,
+                genes=not flags.abundance_only,
+                key=key,
+                gene_symbols=flags.gene_symbols,
+                n_jobs=arguments["n_jobs"],
+            )
     # The page is made first, because writing takes the matrices out of `data`.
     if outputs.report:
         with _surviving("The report", failures, signals):

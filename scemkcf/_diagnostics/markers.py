@@ -146,7 +146,10 @@ class GroupMarkers:
         ]
         if any(is_alone):
             names = listed(self.labels.categories[is_alone])
-            remark(f"These share no batch with other cells, so they get no markers: {names}.")
+            remark(
+                f"These share no batch with other cells, so they get no markers: {names}. To learn what a condition "
+                "changed, use `scemkcf.tl.compare`."
+            )
 
     def profile(self, assay: int, feature: int) -> tuple[np.ndarray, np.ndarray]:
         """Give a feature's mean in each group, and the share of each group's cells in which it is detected."""

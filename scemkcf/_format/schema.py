@@ -138,6 +138,28 @@ QUALITY = {
 }
 """`uns["emkcf_qc"]`, after `pp.qc`."""
 
+COMPARISON = {
+    "format_version": NUMBER,
+    "params": {
+        "condition": TEXT,
+        "sample_key": TEXT,
+        "groupby": TEXT,
+        "reference": TEXT,
+        "covariates": Optional(ARRAY),
+    },
+    "cells_hash": TEXT,
+    "cells": Table(("sample", "condition", "pair", "group", "n_cells", "share")),
+    "abundance": Table(
+        ("group", "condition", "reference", "share", "share_reference", "log2_fold_change", "pval", "pval_adj")
+    ),
+    "groups": Optional(Table(("group", "condition", "n_samples", "n_samples_reference", "left_out", "not_tested"))),
+    "genes": Optional(
+        Table(("group", "condition", "reference", "gene", "mean_count", "log2_fold_change", "pval", "pval_adj"))
+    ),
+    "pydeseq2": Optional(TEXT),
+}
+"""`uns[key_added]`, after `tl.compare`."""
+
 TRANSFER = {
     "format_version": NUMBER,
     "params": {

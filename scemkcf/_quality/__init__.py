@@ -1,1 +1,1 @@
-"""Quality control of an object: finds its raw counts, judges each sample, and tells what was found."""
+"""Quality control of an object: judges each sample, and tells what was found."""

@@ -9,11 +9,11 @@ from scipy import sparse
 from .._core.compute.arrays import row_blocks
 from .._core.compute.workers import SERIAL, Workers
 from .._core.quality import MIN_CELLS_FOR_DAMAGE, MIN_CELLS_FOR_DOUBLETS, MIN_DOUBLET_SCORE, CellQuality, judge_sample
+from .._input.expression.gene_counts import GeneCounts
 from .._input.inspection.droplets import unfiltered_threshold
 from .._log import remark, warn
 from .._result.quality import DAMAGED, DOUBLET, GENES, MITOCHONDRIAL, PASS, SCORE, STATE, STATES, TOTAL
 from .._text import listed
-from .counts import GeneCounts
 
 # A sample is poor if it loses this share of its cells; or beside the median of the other samples, if it has under this
 # share of their genes, or this many times their mitochondrial percentage and over this percentage.

@@ -7,9 +7,9 @@ from .._input.arguments.batches import Batches
 from .._input.arguments.checks import RandomState, n_threads, seed_of
 from .._input.arguments.container import Container
 from .._input.arguments.types import Data
+from .._input.expression.gene_counts import find_gene_counts
 from .._input.inspection.samples import possible_samples
 from .._log import info, remark, working
-from .._quality.counts import find_gene_counts
 from .._quality.samples import judge_samples, tell_of_samples
 from .._result.quality import DAMAGED, DOUBLET, check_quality_slots, quality_changes, quality_columns, quality_entry
 from .._text import listed
@@ -72,7 +72,7 @@ def qc(
     if sample_key is None and data.has_column(_SAMPLE):
         sample_key = _SAMPLE
     check_quality_slots(data)
-    genes = find_gene_counts(data, layer, gene_symbols)
+    genes = find_gene_counts(data, layer, gene_symbols, "Quality control")
     cells_by_sample = _cells_by_sample(data, sample_key, genes.rows >= 0)
 
     started = info(f"judging the cells by {genes.assay.matrix.name}")
