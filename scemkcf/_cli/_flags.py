@@ -104,7 +104,7 @@ def build_parser() -> argparse.ArgumentParser:
         help="name the cell types: auto for the built-in model, a file of markers, or a built-in list such as immune",
     )
     add("--report", type=Path, metavar="FILE.html", help="also write a web page about the result")
-    add("--gene-symbols", metavar="COLUMN", help="the var column with the genes' symbols, for both")
+    add("--gene-symbols", metavar="COLUMN", help="the var column with the genes' symbols, for every step")
 
     add = parser.add_argument_group("comparing conditions").add_argument
     add("--compare", metavar="COLUMN", help="test each type's share and genes between the levels of this obs column")

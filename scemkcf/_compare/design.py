@@ -67,7 +67,7 @@ class Design:
     def _columns_of(self, name: str) -> np.ndarray:
         values = self.covariates[name]
         if not _is_continuous(values, self.levels):
-            return pd.get_dummies(values.astype(str)).to_numpy(float)
+            return pd.get_dummies(values.astype(str), drop_first=True).to_numpy(float)
         numbers = values.to_numpy(float)
         return np.asarray((numbers - numbers.mean()) / (numbers.std() or 1))[:, None]
 

@@ -84,7 +84,10 @@ def test_the_manual_explains_every_stored_name():
         re.findall(r"\w+", " ".join(re.findall("`([^`]+)`", (TESTS.parent / "docs/slots.md").read_text("utf-8"))))
     )
     assert (
-        set().union(*map(stored_names, (schema.RUN, schema.ANNOTATION, schema.TRANSFER, schema.QUALITY))) <= explained
+        set().union(
+            *map(stored_names, (schema.RUN, schema.ANNOTATION, schema.TRANSFER, schema.QUALITY, schema.COMPARISON))
+        )
+        <= explained
     )
 
 
