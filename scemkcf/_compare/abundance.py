@@ -49,10 +49,8 @@ def cells_table(strata: Strata, design: Design) -> pd.DataFrame:
 def abundance_table(strata: Strata, design: Design) -> pd.DataFrame:
     """Test each group's share in each level against the reference. P-values are adjusted within each level."""
     means = _mean_shares(strata, design)
-    matrix = design.matrix(np.arange(len(design.levels)))
-    assert matrix is not None
     levels = design.levels.categories[1:]
-    all_p_values = compare_shares(strata.n_cells, matrix, list(range(-len(levels), 0)))
+    all_p_values = compare_shares(strata.n_cells, design.full_matrix, list(range(-len(levels), 0)))
     # Half a cell keeps the fold change finite where a condition has none.
     half_cell = 0.5 / strata.n_cells.sum(axis=1).mean()
     tables = []

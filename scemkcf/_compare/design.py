@@ -1,16 +1,17 @@
 """Checks a study's design, and writes it as a matrix. No name or level is ever read as a formula."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._input.arguments.checks import MissingKeyError, key_list
+from .._input.arguments.checks import MissingKeyError, column_name, key_list
 from .._input.arguments.labels import as_text
 from .._log import warn
 from .._text import listed
-from .samples import Samples, column_name
+from .samples import Samples
 
 MIN_REPLICATES = 2
 
@@ -50,7 +51,7 @@ class Design:
         levels = _read_levels(samples, condition, reference)
         names = [] if covariates is None else key_list(covariates, "covariates")
         design = cls(samples, condition, levels, {name: _read_covariate(samples, name) for name in names})
-        design._check_estimable()
+        design._check_replicates()
         return design
 
     @property
@@ -86,7 +87,9 @@ class Design:
         matrix = np.column_stack([matrix, codes[:, None] == np.unique(codes)[1:]])
         return matrix if _rank(matrix) == matrix.shape[1] else None
 
-    def _check_estimable(self) -> None:
+    @cached_property
+    def full_matrix(self) -> np.ndarray:
+        """The design of all samples. A covariate that is confounded with the condition is refused."""
         everyone = np.arange(len(self.levels))
         matrix = self.matrix(everyone)
         if matrix is None:
@@ -97,6 +100,10 @@ class Design:
                 "Leave it out, and read the result as the effect of both. If it is a quantity such as age, convert it "
                 "with `.astype(float)`."
             )
+        return matrix
+
+    def _check_replicates(self) -> None:
+        matrix = self.full_matrix
         if len(matrix) <= matrix.shape[1]:
             raise ValueError(
                 f"With the covariates {listed(list(self.covariates))}, the {len(matrix)} samples leave no replicates "
@@ -105,9 +112,7 @@ class Design:
 
     def point_out_pairs(self) -> None:
         """Warn of a column that pairs the samples, unless the covariates explain it."""
-        everyone = np.arange(len(self.levels))
-        matrix = self.matrix(everyone)
-        assert matrix is not None
+        matrix = self.full_matrix
         for name, values in self.samples.table.items():
             if values.isna().any() or not _pairs(values, self.levels):
                 continue

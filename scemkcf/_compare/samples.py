@@ -8,16 +8,10 @@ import numpy as np
 import pandas as pd
 
 from .._format.slots import Slots
+from .._input.arguments.checks import column_name
 from .._input.arguments.container import Container
 from .._input.arguments.labels import as_text, read_categories
 from .._result.result import Result
-
-
-def column_name(name: Any, argument: str) -> str:
-    """Refuse anything but one column's name."""
-    if not isinstance(name, str):
-        raise TypeError(f"`{argument}` is of type {type(name).__name__}. Name one column of `obs`.")
-    return name
 
 
 def default_groupby(result: Result, groupby: Any) -> str:

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._core.compute.arrays import group_rows
 from .._input.arguments.batches import Batches
-from .._input.arguments.checks import RandomState, n_threads, seed_of
+from .._input.arguments.checks import RandomState, column_name, n_threads, seed_of
 from .._input.arguments.container import Container
 from .._input.arguments.types import Data
 from .._input.expression.gene_counts import find_gene_counts
@@ -89,8 +89,8 @@ def qc(
 
 
 def _cells_by_sample(data: Container, sample_key: str | None, is_measured: np.ndarray) -> dict[str, np.ndarray]:
-    if not isinstance(sample_key, str | None):
-        raise TypeError(f"`sample_key` is of type {type(sample_key).__name__}. Name one column of `obs`.")
+    if sample_key is not None:
+        column_name(sample_key, "sample_key")
     samples = Batches.read(data, sample_key) or Batches([], np.zeros(data.n_obs, int), [_ALL])
     by_sample = zip(samples.names, group_rows(samples.codes, len(samples.names)), strict=True)
     return {name: cells[is_measured[cells]] for name, cells in by_sample if is_measured[cells].any()}

@@ -62,6 +62,13 @@ def cluster_numbers(n_clusters: Any, preset: str) -> list[int] | None:
     return list(dict.fromkeys(whole_number(number, "n_clusters") for number in given))
 
 
+def column_name(name: Any, argument: str) -> str:
+    """Refuse anything but one column's name."""
+    if not isinstance(name, str):
+        raise TypeError(f"`{argument}` is of type {type(name).__name__}. Name one column of `obs`.")
+    return name
+
+
 def key_list(keys: Any, name: str) -> list[str]:
     """Turn one key or several into a list without repeats."""
     listed = list(keys) if is_list(keys) else [keys]
