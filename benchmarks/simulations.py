@@ -81,6 +81,26 @@ def nested(n_cells: int, shape: tuple[int, ...], seed: int = 0) -> AnnData:
     return AnnData(obs={"label": types}, obsm={"X_pca": scatter(types, centres, seed)})
 
 
+def nested_study(n_cells: int, shape: tuple[int, ...], n_genes: int = 5_000, depth: int = 300) -> AnnData:
+    """Give `nested` cells shallow counts, in 40 samples. Each type has markers; a treatment changes 500 genes."""
+    adata, rng = nested(n_cells, shape), np.random.default_rng(6)
+    samples = rng.integers(40, size=n_cells)
+    adata.obs["sample"] = pd.Categorical(samples.astype(str))
+    adata.obs["condition"] = pd.Categorical(np.where(samples % 2, "treated", "control"))
+    means = rng.lognormal(0, 1, n_genes)
+    treatment = np.exp(rng.normal(0, 1, n_genes) * (np.arange(n_genes) < 500))
+    genes = np.empty((n_cells, depth), np.int32)
+    for rows in adata.obs.groupby("label").indices.values():
+        profile = means * np.where(rng.random(n_genes) < 0.004, 30, 1)
+        for is_treated, rates in enumerate([profile, profile * treatment]):
+            own = rows[samples[rows] % 2 == is_treated]
+            genes[own] = rng.choice(n_genes, (len(own), depth), p=rates / rates.sum())
+    starts = np.arange(n_cells + 1) * depth
+    matrix = sparse.csr_matrix((np.ones(genes.size, np.float32), genes.ravel(), starts), (n_cells, n_genes))
+    matrix.sum_duplicates()
+    return AnnData(matrix, adata.obs, pd.DataFrame(index=[f"GENE{i}" for i in range(n_genes)]), obsm=adata.obsm)
+
+
 def twin(real: AnnData, seed: int = 1, most_cells: int = 4_000, least_cells: int = 30) -> AnnData:
     """Simulate counts in which a real set's classes are all that there is.
 

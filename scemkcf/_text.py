@@ -12,6 +12,11 @@ def listed(names: Sequence[Any] | Any, most: int = 5) -> str:
     return shown
 
 
+def joined(names: Sequence[str]) -> str:
+    """Join all the names as a sentence does: "a, b and c"."""
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+
+
 def counted(number: int, noun: str) -> str:
     """Spell a number with its noun, as in "1 cell" and "1,200 cells"."""
     ending = "" if number == 1 else "s"

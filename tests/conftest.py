@@ -3,9 +3,15 @@ from pathlib import Path
 
 import matplotlib
 import matplotlib.pyplot as plt
+import numpy as np
 import pytest
 import standins
 from hypothesis import HealthCheck, settings
+from scipy import sparse
+
+from scemkcf._core.compute.products import neighbor_means
+from scemkcf._core.compute.workers import SERIAL
+from scemkcf.pl import _umap
 
 matplotlib.use("Agg")
 
@@ -20,6 +26,18 @@ def close_figures():
     """Leave no figure open for the next test on this worker, which may count them."""
     yield
     plt.close("all")
+
+
+@pytest.fixture(autouse=True)
+def stand_in_for_umap(request, monkeypatch):
+    """Unless a test is marked `umap`, spare it the compiling: smooth random positions over the graph."""
+
+    def lay_out(graph, _):
+        signals = np.random.default_rng(0).normal(size=(graph.shape[0], 2))
+        return neighbor_means(sparse.csr_matrix(graph, dtype=np.float32), signals, 100, SERIAL)
+
+    if not request.node.get_closest_marker("umap"):
+        monkeypatch.setattr(_umap, "_umap", lay_out)
 
 
 @pytest.fixture(scope="session")

@@ -1,6 +1,7 @@
 """Applies the user's own names to clusters, subclusters and types."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -51,7 +52,8 @@ def with_cluster_labels(annotation: Annotation | None, data: Container, clusters
     has_confidence = clusters.confidence in data.obs
     cluster_confidence = data.column(clusters.confidence).to_numpy(np.float32) if has_confidence else 0
     confidence = np.where(is_unnamed, cluster_confidence, annotation.confidence)
-    return Annotation(pd.Categorical.from_codes(codes, list(reasons)), confidence, reasons, annotation.names)
+    labels = pd.Categorical.from_codes(codes, list(reasons))
+    return replace(annotation, labels=labels, confidence=confidence, reasons=reasons)
 
 
 class _Meaning(NamedTuple):
@@ -150,4 +152,4 @@ def name_by_hand(
         after[cells[label]] = name
         confidence[cells[label]] = 0 if name == UNKNOWN else 1
     reasons = reasons_after(annotation, renamed, after)
-    return Annotation(after.set_categories(list(reasons)), confidence, reasons, all_names)
+    return Annotation(after.set_categories(list(reasons)), confidence, reasons, all_names, annotation.marker_list)

@@ -1,5 +1,6 @@
 """Names the cells of a stored run by a list of markers."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -9,7 +10,18 @@ from .._core.compute.arrays import membership
 from .._core.compute.workers import Workers
 from .._core.naming import UNNAMED, BatchEffects, Naming, name_cells
 from .._log import warn
-from .._result.annotation import BY_MARKERS, ONE_MARKER, UNKNOWN, WEAK, Annotation, Reasons
+from .._result.annotation import (
+    BY_MARKERS,
+    FOUND,
+    NOT_FOUND,
+    ONE_MARKER,
+    OWN_LIST,
+    TOO_FEW_MARKERS,
+    UNKNOWN,
+    WEAK,
+    Annotation,
+    Reasons,
+)
 from .._text import listed
 from .aliases import genes_behind_date
 from .builtin import BUILT_IN, TYPES
@@ -58,6 +70,7 @@ def _reasons(matched: Matched, naming: Naming, *, is_built_in: bool) -> dict[str
     """Tell which markers speak for and against each type. One without cells has only those that the data lack."""
     names = [*(cell_type.name for cell_type in matched.types), ""]  # the last is that of `UNNAMED`
     columns = {feature: column for column, feature in enumerate(matched.features)}
+    with_signature = {number for number, _ in matched.signatures}
     all_reasons = {}
     for number, name in enumerate(names[:-1]):
         read = partial(_read, matched, columns, naming, number)
@@ -70,6 +83,7 @@ def _reasons(matched: Matched, naming: Naming, *, is_built_in: bool) -> dict[str
             parent=names[matched.parents[number]],
             ontology_id=TYPES[name].ontology_id if is_built_in and name in TYPES else "",
             cell_class=names[lineage[-1]],
+            outcome=FOUND,
         )
         reasons = with_markers(reasons, *_own_markers(matched, number), read)
         n_positive = len(set(reasons.markers_for) & set(_own_markers(matched, number)[0]))
@@ -77,7 +91,8 @@ def _reasons(matched: Matched, naming: Naming, *, is_built_in: bool) -> dict[str
             reasons = with_markers(reasons, ancestor.positive, ancestor.negative, read)
         confidence = naming.confidence[naming.types == number]
         if not len(confidence):
-            all_reasons[name] = reasons._replace(markers_for=(), markers_against=(), shares={})
+            outcome = NOT_FOUND if number in with_signature else TOO_FEW_MARKERS
+            all_reasons[name] = reasons._replace(markers_for=(), markers_against=(), shares={}, outcome=outcome)
             continue
         reasons = doubted_if(reasons, ONE_MARKER, n_positive == 1)
         reasons = doubted_if(reasons, WEAK, confidence.mean() < _SURE_CONFIDENCE)
@@ -129,4 +144,5 @@ def name_by_markers(cells: SolvedCells, markers: Any, gene_symbols: str | None, 
     naming = name_cells(values, matched.weights(), parents, cells.graph, cells.leaves, batch_effects, workers)
     is_built_in = isinstance(markers, str) and markers.lower() in BUILT_IN
     _warn_of_gaps(matched, is_built_in=is_built_in)
-    return cells.annotation(naming.types, naming.confidence, _reasons(matched, naming, is_built_in=is_built_in))
+    annotation = cells.annotation(naming.types, naming.confidence, _reasons(matched, naming, is_built_in=is_built_in))
+    return replace(annotation, marker_list=markers.lower() if is_built_in else OWN_LIST)

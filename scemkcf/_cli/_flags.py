@@ -103,7 +103,7 @@ def build_parser() -> argparse.ArgumentParser:
         metavar="FILE_OR_NAME",
         help="name the cell types: auto for the built-in model, a file of markers, or a built-in list such as immune",
     )
-    add("--report", type=Path, metavar="FILE.html", help="also write a web page about the result")
+    add("--report", type=Path, metavar="FILE.html", help="also write a web page, and store its UMAP")
     add("--gene-symbols", metavar="COLUMN", help="the var column with the genes' symbols, for every step")
 
     add = parser.add_argument_group("comparing conditions").add_argument

@@ -33,6 +33,7 @@ from .._result.comparison import DEFAULT_COMPARISON
 from .._result.quality import PASS, STATE
 from .._text import counted, listed
 from ..pl import _page
+from ..pl._layout import UMAP_KEY, find_layout
 from . import _demo, _names, _writing
 from ._failures import LateError, Signals
 from ._flags import DEMO_PICTURE, DEMO_REPORT, tool_arguments
@@ -250,7 +251,11 @@ def _run(data: Any, flags: Namespace, markers: Any, outputs: _Outputs, signals: 
     # The page is made first, because writing takes the matrices out of `data`.
     if outputs.report:
         with _surviving("The report", failures, signals):
-            page = _page.render(data, key, basis=None, gene_symbols=flags.gene_symbols, title=outputs.title)
+            study = _page.Study.open(data, key)
+            layout = find_layout(study.result, None, arguments["n_jobs"])
+            if layout.is_computed:  # so that the analyst's own figures match the page
+                data.obsm[UMAP_KEY] = layout.positions
+            page = _page.render(study, lambda: layout, gene_symbols=flags.gene_symbols, title=outputs.title)
     outputs.write()
     if outputs.report and page:
         with _surviving("The report", failures, signals):

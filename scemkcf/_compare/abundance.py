@@ -6,6 +6,7 @@ from scipy.stats import false_discovery_control
 
 from .._core.abundance import compare_shares
 from .._format.slots import Slots
+from .._input.arguments.container import Container
 from .._log import warn
 from .._result.annotation import FOLLOWS
 from .._result.stored_annotation import read_annotation
@@ -63,22 +64,35 @@ def abundance_table(strata: Strata, design: Design) -> pd.DataFrame:
     return pd.concat(tables, ignore_index=True)
 
 
-def point_out_groups(strata: Strata, design: Design) -> None:
-    """Warn of groups that a condition lacks, and of names that follow the condition."""
-    means = _mean_shares(strata, design)
+def lacking_groups(cells: pd.DataFrame) -> list[str]:
+    """Name the groups that a condition all but lacks, each with that condition, from the table of `cells_table`."""
+    means = cells.groupby(["condition", "group"], observed=True)["share"].mean().unstack()
     is_lacking = _LACKING_FOLD * means.min() < means.max()
-    if lacking := [f"{group} (in {means[group].idxmin()})" for group in strata.groups[is_lacking]]:
+    return [f"{group} (in {means[group].idxmin()})" for group in means.columns[is_lacking]]
+
+
+def names_that_follow(data: Container, groupby: str, columns: list[str]) -> list[str]:
+    """List the names in `obs[groupby]` that are doubted for following one of these columns."""
+    annotation = read_annotation(data, Slots(groupby))
+    if annotation is None:
+        return []
+    doubts = {f"{FOLLOWS} {column}" for column in columns}
+    with_cells = annotation.labels.remove_unused_categories().categories
+    return [name for name in with_cells if doubts & set(annotation.reasons[name].doubts)]
+
+
+def point_out_groups(cells: pd.DataFrame, groupby: str, design: Design) -> None:
+    """Warn of groups that a condition lacks, and of names that follow the condition."""
+    samples = design.samples
+    if lacking := lacking_groups(cells):
         warn(
             f"These groups are all but absent in one condition: {listed(lacking, _MAX_NAMED)}. That may be real. Or "
             "the condition changed the cells so much that they fell into another group, and then neither the shares "
-            f'nor the genes compare like with like: cluster with `batch_key="{design.samples.key}"`, and name again.'
+            f'nor the genes compare like with like: cluster with `batch_key="{samples.key}"`, and name again.'
         )
-    annotation = read_annotation(strata.samples.data, Slots(strata.groupby))
-    reasons = annotation.reasons if annotation else {}
-    doubts = {f"{FOLLOWS} {column}" for column in (design.condition, design.samples.key)}
-    if following := [group for group in strata.groups if group in reasons and doubts & set(reasons[group].doubts)]:
+    if following := names_that_follow(samples.data, groupby, [design.condition, samples.key]):
         warn(
             f"These names follow the condition or the sample: {listed(following, _MAX_NAMED)}. A change in their "
             "shares may be one of names alone. Merge each with its relative in `scemkcf.tl.annotate`, or cluster with "
-            f'`batch_key="{design.samples.key}"`.'
+            f'`batch_key="{samples.key}"`.'
         )

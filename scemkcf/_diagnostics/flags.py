@@ -4,7 +4,7 @@ A group is judged by its own cells, against a baseline of all cells and against 
 groups of its column play no part, so the same cells get the same flags in the log, in every table and in the report.
 """
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -70,6 +70,12 @@ def single_batch_groups(batches: Batches, labels: pd.Categorical) -> dict[int, i
     """Give the batch of each group that comes from one alone. Cells without a label count toward the batches' sizes."""
     table = batches.contingency_table(labels.codes.astype(np.intp) + 1, len(labels.categories) + 1)
     return {row - 1: batch for row, batch in confined(table).items() if row}
+
+
+def single_group_batches(batches: Batches, codes: np.ndarray, n_groups: int, skipped: Container[int]) -> dict[int, int]:
+    """Give the group of each batch whose cells lie in one alone, unless that is among the `skipped` groups."""
+    table = batches.contingency_table(codes, n_groups)
+    return {batch: group for batch, group in confined(table.T).items() if group not in skipped}
 
 
 @dataclass(frozen=True)

@@ -117,11 +117,12 @@ ANNOTATION = {
     "format_version": NUMBER,
     "types": Table(
         ("n_cells", "source", "markers_for", "markers_against", "markers_missing", "rival", "parent", "ontology_id"),
-        optional=("class", "shares", "doubts"),
+        optional=("class", "shares", "doubts", "outcome"),
     ),
     "names": Optional(Each(TEXT)),
     "key": Optional(TEXT),
     "class_key": Optional(TEXT),
+    "marker_list": Optional(TEXT),
 }
 """`uns[column]`, after `tl.annotate`."""
 

@@ -47,11 +47,11 @@ def _table_of_cells(quality: CellQuality, has_mitochondrial: bool) -> pd.DataFra
 
 def _not_judged(quality: CellQuality) -> str:
     if not quality.has_kinds:
-        return f"damage or doublets, which take {MIN_CELLS_FOR_DAMAGE} and {MIN_CELLS_FOR_DOUBLETS} cells"
+        return f"damage or doublets (that needs {MIN_CELLS_FOR_DAMAGE} and {MIN_CELLS_FOR_DOUBLETS} cells)"
     if not np.isnan(quality.doublet_scores).all():
         return ""
     if (~quality.is_damaged).sum() < MIN_CELLS_FOR_DOUBLETS:
-        return f"doublets, which take {MIN_CELLS_FOR_DOUBLETS} cells"
+        return f"doublets (that needs {MIN_CELLS_FOR_DOUBLETS} cells)"
     return "doublets, because their cells are all alike"
 
 

@@ -11,11 +11,20 @@ import pandas as pd
 UNKNOWN = "Unknown"
 """The name of cells that fit no type."""
 
-# Where a name comes from, as it is stored: a list, the built-in model, the user, or a cluster's own label.
+# Where a name comes from, as it is stored: a list, the built-in model, the user, a reference, or a cluster's label.
 BY_MARKERS = "markers"
 BY_MODEL = "model"
 BY_HAND = "names"
+BY_TRANSFER = "transfer"
 UNNAMED_CLUSTER = "cluster"
+
+# What came of looking for a listed type, as it is stored.
+FOUND = "found"
+NOT_FOUND = "not found"
+TOO_FEW_MARKERS = "too few markers"
+
+OWN_LIST = "own"
+"""Stands for the user's own list of markers, where a built-in one has its name."""
 
 # The doubts about a name, as they are stored. The last is followed by a column's name.
 ONE_MARKER = "one marker"
@@ -28,7 +37,7 @@ class Reasons(NamedTuple):
     """Why cells bear a name. A negative marker is spelled `CD8A-`, and speaks for the name where it is off.
 
     `shares` has the share of the cells that have each of the markers for and against. A name without a `cell_class` is
-    its own.
+    its own. Only a listed type has an `outcome`.
     """
 
     source: str
@@ -41,16 +50,21 @@ class Reasons(NamedTuple):
     cell_class: str = ""
     shares: Mapping[str, float] = MappingProxyType({})
     doubts: tuple[str, ...] = ()
+    outcome: str = ""
 
 
 @dataclass(frozen=True)
 class Annotation:
-    """Each cell's type and confidence, the `reasons` for each type, even one without cells, and the user's names."""
+    """Each cell's type and confidence, the `reasons` for each type, even one without cells, and the user's names.
+
+    `marker_list` is the name of the built-in list that named them, or `OWN_LIST`, or empty.
+    """
 
     labels: pd.Categorical
     confidence: np.ndarray
     reasons: dict[str, Reasons]
     names: dict[str, str] = field(default_factory=dict)
+    marker_list: str = ""
 
     def classes(self) -> pd.Categorical:
         """Give each cell's broad class, in the order of the types, with the unknown cells last."""

@@ -47,7 +47,7 @@ class Changes:
         """Make all the changes or none. Return the changed copy if `copy`, else None."""
         data = container.for_writing(copy=copy)
         columns = [*self["obs"], *(key for attribute, key in self.removals if attribute == "obs")]
-        stale = [("uns", key) for column in columns for key in (Slots(column).colors, f"dendrogram_{column}")]
+        stale = [("uns", key) for column in columns for key in _about_labels(column)]
         steps = [(attribute, key, None) for attribute, key in self.removals + stale]
         steps += [(attribute, key, value) for attribute, values in self.writes.items() for key, value in values.items()]
 
@@ -68,6 +68,11 @@ class Changes:
     def describe(self) -> str:
         """List the slots for the log."""
         return "\n".join(f"    {attribute}: {', '.join(values)}" for attribute, values in self.writes.items() if values)
+
+
+def _about_labels(column: str) -> tuple[str, ...]:
+    """Name the entries of `uns` that no longer hold once a column has new labels."""
+    return Slots(column).colors, Slots(column).transfer, f"dendrogram_{column}"
 
 
 def _put(data: Any, attribute: str, key: str, value: Any) -> None:

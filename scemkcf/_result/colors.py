@@ -13,6 +13,8 @@ from .._input.arguments.container import Container, in_memory
 from .annotation import UNKNOWN
 
 UNKNOWN_COLOR = "#d3d3d3"
+# The distance between two colours, in RGB from 0 to 1, at which small dots can be told apart.
+_CLEAR_DIFFERENCE = 0.22
 
 
 def palette(n_categories: int, stored: Sequence[str] = ()) -> list[str]:
@@ -45,6 +47,24 @@ def shades(colors: Sequence[str], parents: np.ndarray) -> list[str]:
         others = [to_hex(colorsys.hls_to_rgb(hue, other, saturation)) for other in lightnesses]
         subcluster_colors += [color, *others][:n_subclusters]
     return subcluster_colors
+
+
+def told_apart(colors: Sequence[str]) -> list[str]:
+    """Keep each colour that differs clearly from those before it, and move the others as little as that takes."""
+    from matplotlib.colors import to_hex, to_rgb
+
+    grid = np.indices((11, 11, 11)).reshape(3, -1).T / 10
+    # A pale colour is lost on white, and a grey would pass for unknown cells.
+    candidates = grid[(grid.mean(axis=1) < 0.8) & (np.ptp(grid, axis=1) > 0.15)]
+    clearance = np.full(len(candidates), np.inf)
+    chosen = np.empty((len(colors), 3))
+    for number, color in enumerate(map(to_rgb, colors)):
+        chosen[number] = color
+        if np.linalg.norm(chosen[:number] - color, axis=1).min(initial=np.inf) < _CLEAR_DIFFERENCE:
+            clear = candidates[clearance >= min(_CLEAR_DIFFERENCE, clearance.max())]
+            chosen[number] = clear[np.linalg.norm(clear - color, axis=1).argmin()]
+        clearance = np.minimum(clearance, np.linalg.norm(candidates - chosen[number], axis=1))
+    return [to_hex(tuple(color)) for color in chosen]
 
 
 def _is_grey(hex_color: str) -> bool:

@@ -27,9 +27,14 @@ def _cells_hash(data: Container, params: Mapping[str, Any]) -> str:
     return f"{pd.util.hash_pandas_object(table).to_numpy().sum():x}"
 
 
+def comparison_keys(data: Container) -> list[str]:
+    """List the entries of `uns` that hold a comparison."""
+    return [key for key, entry in data.uns.items() if isinstance(entry, Mapping) and "cells_hash" in entry]
+
+
 def check_comparison_slot(data: Container, key: str) -> None:
     """Refuse to overwrite anything but an earlier comparison."""
-    if key in data.uns and not (isinstance(data.uns[key], Mapping) and "cells_hash" in data.uns[key]):
+    if key in data.uns and key not in comparison_keys(data):
         raise ValueError(f'The comparison would overwrite `uns["{key}"]`. Choose another `key_added`.')
 
 

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._matrix.blocks import is_lazy, leading_columns, numeric
+from .._matrix.blocks import dense, is_lazy, leading_columns, numeric
 from .._matrix.rows import Matrix
+from .._matrix.scratch import release
 from .result import Result
 
 
@@ -15,6 +16,16 @@ class RunEmbedding(NamedTuple):
 
     matrix: Matrix
     rows: np.ndarray | None
+
+    def read(self, cells: np.ndarray) -> np.ndarray:
+        """Read some cells, into shape (n_cells, n_columns). Those that its modality lacks get zeros."""
+        own_rows = cells if self.rows is None else self.rows[cells]
+        distinct, positions = np.unique(own_rows[own_rows >= 0], return_inverse=True)
+        values = np.zeros((len(cells), self.matrix.shape[1]), np.float32)
+        if len(distinct):
+            values[own_rows >= 0] = np.nan_to_num(dense(self.matrix.take(distinct)))[positions]
+            release(self.matrix.source.data)
+        return values
 
 
 def run_embeddings(result: Result) -> dict[str, RunEmbedding]:
@@ -40,11 +51,10 @@ def read_positions(result: Result, basis: str) -> np.ndarray:
     holder = data.holder(modality)
     key = next((key for key in (name, f"X_{name}") if key in holder.obsm), None)
     if key is None:
-        tool = "muon.tl.umap(mdata" if data.is_mudata else "sc.tl.umap(adata"
         other = 'an `obsm` key, or a modality and its key as in "rna:umap"' if data.is_mudata else "an `obsm` key"
         raise KeyError(
-            f'There is no embedding "{basis}" to draw the cells on. Run `{tool}, neighbors_key="{result.run.key}")`, '
-            f"or set `basis` to {other}."
+            f'There is no embedding "{basis}" to draw the cells on. Leave out `basis` to get a UMAP, or set it to '
+            f"{other}."
         )
     positions = np.asarray(holder.obsm[key])
     if positions.ndim != 2 or positions.shape[1] < 2:

@@ -159,6 +159,8 @@ class Result:
     @cached_property
     def full_expression(self) -> Expression:
         """The same without batches, and with the features that `mask_var`, or cutting `X`, kept out of the run."""
+        if self.stored_run is None:
+            return self.expression
         assays = {
             owner: with_all_features(self.data.holder(owner), self.run, owner_assays, owner)
             for owner, owner_assays in self._assays.items()

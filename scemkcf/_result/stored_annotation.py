@@ -12,7 +12,7 @@ from .._format import schema
 from .._format.slots import Slots
 from .._input.arguments.container import Container, in_memory
 from .._input.arguments.labels import as_text
-from .annotation import BY_HAND, UNKNOWN, Annotation, Reasons
+from .annotation import BY_HAND, BY_TRANSFER, UNKNOWN, Annotation, Reasons
 from .changes import Changes
 from .colors import colors_by_name
 
@@ -48,6 +48,7 @@ def _row_of(reasons: Reasons) -> dict[str, str]:
         "class": reasons.cell_class,
         "shares": _BETWEEN_GENES.join(f"{gene}: {share:.2f}" for gene, share in reasons.shares.items()),
         "doubts": _BETWEEN_DOUBTS.join(reasons.doubts),
+        "outcome": reasons.outcome,
     }
 
 
@@ -69,24 +70,28 @@ def _reasons_of(row: pd.Series) -> Reasons:
         cell_class=text("class"),
         shares={gene: float(share) for gene, share in _GENE_AND_SHARE.findall(text("shares"))},
         doubts=tuple(filter(None, text("doubts").split(_BETWEEN_DOUBTS))),
+        outcome=text("outcome"),
     )
 
 
 def read_annotation(data: Container, slots: Slots) -> Annotation | None:
-    """Read a column of names as it is now. Those that the record does not know are the user's."""
+    """Read a column of names as it is now. Those that no record knows are the user's."""
     if slots.key not in data.obs:
         return None
     entry = annotation_entry(data, slots) or {}
     labels = as_text(data.column(slots.key))
     recorded = {str(name): _reasons_of(row) for name, row in entry["types"].iterrows()} if entry else {}
+    source = BY_TRANSFER if slots.transfer in data.uns else BY_HAND
     # The user's order of the categories is kept.
-    reasons = {name: Reasons(BY_HAND) for name in labels.categories} | recorded
+    reasons = {name: Reasons(source) for name in labels.categories} | recorded
     if slots.confidence in data.obs:
         confidence = data.column(slots.confidence).to_numpy(np.float32)
     else:
         confidence = np.ones(data.n_obs, np.float32)
     names = {unquote(label): str(name) for label, name in entry.get("names", {}).items()}
-    return Annotation(labels.set_categories(list(reasons)), confidence, reasons, names)
+    return Annotation(
+        labels.set_categories(list(reasons)), confidence, reasons, names, str(entry.get("marker_list", ""))
+    )
 
 
 def annotation_changes(
@@ -99,7 +104,7 @@ def annotation_changes(
     rows = [_row_of(annotation.reasons[name]) for name in order]
     table = pd.DataFrame(rows, pd.Index(order, dtype=object), list(_row_of(Reasons(BY_HAND))), dtype=object)
     table.insert(0, "n_cells", n_cells[order].to_numpy())
-    changes = Changes(removals=[("uns", slots.transfer)])
+    changes = Changes()
     changes["obs"][slots.key] = annotation.labels.set_categories(with_cells, ordered=False)
     changes["obs"][slots.confidence] = annotation.confidence.astype(np.float32)
     changes["uns"][slots.colors] = colors_by_name(with_cells, data, slots)
@@ -109,6 +114,8 @@ def annotation_changes(
         "key": run_key,
         "format_version": schema.FORMAT_VERSION,
     }
+    if annotation.marker_list:
+        changes["uns"][slots.key]["marker_list"] = annotation.marker_list
     if class_slots:
         classes = annotation.classes()
         changes["obs"][class_slots.key] = classes

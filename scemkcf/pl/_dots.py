@@ -1,4 +1,4 @@
-"""Each group's markers as a dot plot, for `pl.markers` and `pl.summary`."""
+"""Each group's markers as a dot plot, for `pl.markers`, `pl.summary` and the report."""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._diagnostics.markers import group_markers
+from .._diagnostics.markers import GroupMarkers, group_markers
 from .._input.expression.cells import Expression
 from ._axes import as_typed, describe
 from ._colors import ACCENT, MUTED
@@ -40,15 +40,20 @@ class Dots:
         cls, expression: Expression, labels: pd.Categorical, n_genes: int, gene_symbols: str | None
     ) -> "Dots | None":
         """Find the markers. None if there are none."""
-        markers = group_markers(expression, labels)
-        table = markers.table(n_genes, gene_symbols).drop_duplicates(["assay", "feature"])
+        return cls.of(group_markers(expression, labels), n_genes, gene_symbols, np.arange(len(labels.categories)))
+
+    @classmethod
+    def of(cls, markers: GroupMarkers, n_genes: int, gene_symbols: str | None, groups: np.ndarray) -> "Dots | None":
+        """Take up to `n_genes` markers of each of some `groups`, given by their codes. None if there are none."""
+        table = markers.table(n_genes, gene_symbols)
+        table = table[table["group"].cat.codes.isin(groups)].drop_duplicates(["assay", "feature"])
         if table.empty:
             return None
         profiles = [markers.profile(row.assay, row.feature) for row in table.itertuples()]
-        means, shares = np.array(profiles).transpose(1, 2, 0)
+        means, shares = np.array(profiles).transpose(1, 2, 0)[:, groups]
         means -= np.minimum(means.min(axis=0), 0)
         levels = means / np.maximum(means.max(axis=0), 1e-30)
-        return cls(list(map(str, labels.categories)), table["gene"].tolist(), levels, shares)
+        return cls(list(map(str, markers.labels.categories[groups])), table["gene"].tolist(), levels, shares)
 
     def size(self, flags: list[str] | None = None) -> tuple[float, float]:
         """Give the inches that leave room for every name, and for the flags or else the keys."""

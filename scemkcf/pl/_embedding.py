@@ -10,6 +10,7 @@ from .._result.result import Result
 from .._text import counted
 from ._axes import add_legend, as_typed, describe
 from ._colors import FAINT
+from ._layout import Layout, Panel
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,16 +33,17 @@ def _title(result: Result, groups: Groups) -> str:
 class GroupMap:
     """The cells coloured by group. Each name is written on its cells, or in a legend if it could not be read there."""
 
-    def __init__(self, result: Result, groups: Groups, positions: np.ndarray, *, is_spatial: bool) -> None:
+    def __init__(self, result: Result, groups: Groups, layout: Layout) -> None:
         self._groups = groups
-        self._positions = positions
+        self._positions = layout.positions
+        self._is_spatial = layout.is_spatial
         self._title = _title(result, groups)
-        self._centres = pd.DataFrame(positions).groupby(groups.labels, observed=True).median().dropna()
+        self._centres = pd.DataFrame(layout.positions).groupby(groups.labels, observed=True).median().dropna()
         self._names = [str(name) for name in self._centres.index]
         self._size = 10 if len(self._names) <= 20 else 7
         self._longest = max(map(len, self._names), default=0)
         # In a tissue the types lie among each other, so the middle of one says nothing.
-        self.has_legend = is_spatial or (self._longest > _SHORT_NAME and self._names_collide())
+        self.has_legend = layout.is_spatial or (self._longest > _SHORT_NAME and self._names_collide())
 
     def _names_collide(self) -> bool:
         low = np.nanmin(self._positions, axis=0)
@@ -59,17 +61,17 @@ class GroupMap:
         """Give the inches that the legend needs in a figure of this width."""
         return 0.2 + 0.175 * -(-len(self._names) // self._n_columns(width))
 
-    def draw(self, ax: "Axes") -> None:
-        """Draw the cells, and the names unless they have a legend."""
+    def draw(self, ax: "Axes", panel: Panel) -> None:
+        """Draw a panel's cells, and the names unless they have a legend."""
         from matplotlib.colors import to_rgba_array
         from matplotlib.patheffects import withStroke
 
         groups = self._groups
-        _scatter(ax, self._positions, c=to_rgba_array([*groups.colors, FAINT])[groups.labels.codes])
+        self._scatter(ax, panel.rows, c=to_rgba_array([*groups.colors, FAINT])[groups.labels.codes[panel.rows]])
         for name, (x, y) in [] if self.has_legend else zip(self._names, self._centres.to_numpy(), strict=True):
             tag = ax.text(x, y, name, color="black", size=self._size, weight="bold", ha="center", va="center")
             tag.set(path_effects=[withStroke(linewidth=2, foreground="white")], **as_typed(name))
-        describe(ax, self._title)
+        describe(ax, panel.title or self._title)
 
     def draw_legend(self, ax: "Axes", width: float) -> None:
         """Fill axes of their own with the names."""
@@ -89,18 +91,19 @@ class GroupMap:
         ).set_in_layout(False)
         ax.set_axis_off()
 
+    def draw_confidence(self, ax: "Axes", panel: Panel) -> None:
+        """Colour a panel's cells by confidence, with the doubtful ones on top."""
+        confidence = self._groups.confidence
+        rows = panel.rows[np.argsort(-confidence[panel.rows], kind="stable")]
+        points = self._scatter(ax, rows, c=confidence[rows], cmap="viridis", vmin=0, vmax=1)
+        ax.figure.colorbar(points, cax=ax.inset_axes((1.02, 0.2, 0.03, 0.6))).ax.tick_params(labelsize=9)
+        describe(ax, "Confidence" if self._groups.has_confidence else "Confidence of the clusters")
 
-def draw_confidence(groups: Groups, positions: np.ndarray, ax: "Axes") -> None:
-    """Colour the cells by confidence, with the doubtful ones on top."""
-    confidence = groups.confidence
-    order = np.argsort(-confidence, kind="stable")
-    points = _scatter(ax, positions[order], c=confidence[order], cmap="viridis", vmin=0, vmax=1)
-    ax.figure.colorbar(points, cax=ax.inset_axes((1.02, 0.2, 0.03, 0.6))).ax.tick_params(labelsize=9)
-    describe(ax, "Confidence" if groups.has_confidence else "Confidence of the clusters")
-
-
-def _scatter(ax: "Axes", positions: np.ndarray, **colors: Any) -> Any:
-    ax.set(xticks=[], yticks=[])
-    ax.spines[:].set(visible=True, color=FAINT)
-    size = np.clip(15_000 / max(len(positions), 1), 0.3, 30)
-    return ax.scatter(positions[:, 0], positions[:, 1], s=size, linewidths=0, rasterized=True, **colors)
+    def _scatter(self, ax: "Axes", rows: np.ndarray, **colors: Any) -> Any:
+        ax.set(xticks=[], yticks=[])
+        ax.spines[:].set(visible=True, color=FAINT)
+        if self._is_spatial:
+            ax.set_aspect("equal", adjustable="datalim")
+        size = np.clip(15_000 / max(len(self._positions), 1), 0.3, 30)
+        x, y = self._positions[rows].T
+        return ax.scatter(x, y, s=size, linewidths=0, rasterized=True, **colors)

@@ -1,12 +1,17 @@
 """`pl.report`."""
 
 import os
+import shutil
 import tempfile
+from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from .._format.slots import DEFAULT_KEY
-from ._page import SUFFIXES, render
+from .._input.arguments.checks import key_list
+from ._layout import find_layout
+from ._page import SUFFIXES, Study, render
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -21,27 +26,36 @@ def report(
     basis: str | None = None,
     gene_symbols: str | None = None,
     title: str | None = None,
+    genes: str | Sequence[str] | None = None,
+    color: str | Sequence[str] | None = None,
 ) -> None:
-    """Write one web page about a run, for a collaborator. It opens offline, and needs no Python.
+    """Write one web page about a study, for a collaborator. It opens offline, and needs no Python.
 
-    It shows what was read and the warnings, the cells, the types with their evidence, the clusters with their markers
-    and flags, the tree, the composition by batch, and a paragraph of methods. See :doc:`/howto/report`.
+    It shows the cells, and all that was run on them: quality control, clusters, types and comparisons, each with its
+    doubts, and methods for a paper. The reader can colour the cells by any gene that it names, so the page holds some
+    expression. See :doc:`/howto/report`.
 
     Parameters
     ----------
     adata
-        An AnnData or a MuData on which :func:`scemkcf.tl.emkcf` has run. It is not changed.
+        An AnnData or a MuData on which :func:`scemkcf.tl.emkcf` or :func:`scemkcf.tl.transfer` has run. It is not
+        changed.
     path
         The file to write, whose name ends in `.html`. An earlier one is replaced once the new one is whole.
     key
-        The `key_added` of that run. Its types are those in `obs["<key>_type"]`, if any.
+        The `key_added` of that run. Its types are those in `obs["<key>_type"]`, or else any that were named or
+        transferred.
     basis
         The embedding to draw the cells on, as in :func:`scemkcf.pl.summary`. None takes a stored UMAP or t-SNE, or
-        else computes a t-SNE of up to 4,000 cells.
+        else computes a UMAP of the consensus graph.
     gene_symbols
         A column of `var` with the names to show. None finds the symbols, or else shows `var_names`.
     title
         The page's heading.
+    genes
+        Further genes that the reader can colour the cells by.
+    color
+        Further columns of `obs` to colour them by.
     """
     target = Path(path).expanduser()
     if target.suffix.lower() not in SUFFIXES or target.is_dir():
@@ -49,7 +63,13 @@ def report(
     target = target.resolve()
     if not target.parent.is_dir():
         raise FileNotFoundError(f"There is no folder {target.parent} to write into. Make it first.")
+    gene_names = [] if genes is None else key_list(genes, "genes")
+    columns = [] if color is None else key_list(color, "color")
+    study = Study.open(adata, key)
+    draw = partial(find_layout, study.result, basis)
     with tempfile.TemporaryDirectory(prefix=".scemkcf-", dir=target.parent) as staging:
         new = Path(staging, "new.html")
-        new.write_bytes(render(adata, key, basis=basis, gene_symbols=gene_symbols, title=title))
+        new.write_bytes(render(study, draw, gene_symbols=gene_symbols, title=title, genes=gene_names, color=columns))
+        if target.exists():
+            shutil.copymode(target, new)
         new.replace(target)

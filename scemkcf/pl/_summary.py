@@ -7,14 +7,14 @@ import numpy as np
 from .._diagnostics.flags import judge_groups
 from .._format.slots import DEFAULT_KEY
 from .._input.arguments.container import run_column
-from .._result.embeddings import read_positions
 from .._result.result import Result
 from ._axes import drawable, finish, prepare
 from ._batches import batches_height, draw_batches
 from ._candidates import draw_candidates
 from ._convergence import draw_convergence
 from ._dots import Dots
-from ._embedding import GroupMap, draw_confidence
+from ._embedding import GroupMap
+from ._layout import find_layout
 from ._tree import plan_tree
 from ._weights import draw_weights, weights_height
 
@@ -49,7 +49,8 @@ def summary(
         The `key_added` of that run. If `n_clusters` was a list, the first is drawn; `"emkcf_12"` picks another.
     basis
         The embedding to draw the cells on: an `obsm` key, with or without `X_`. For a MuData, `"rna:umap"` names a
-        modality's own.
+        modality's own. Without a UMAP, `"umap"` takes a stored t-SNE, or else computes the UMAP that the report shows
+        and does not store it. With `"spatial"`, each section gets panels of its own.
     show
         Show the figure. None follows `sc.settings.autoshow`.
     gene_symbols
@@ -61,23 +62,23 @@ def summary(
     -------
     None if the figure is shown. Otherwise the axes by name: `"clusters"`, `"confidence"`, `"markers"`, `"tree"`,
     `"weights"`, `"candidates"` and `"convergence"`. The markers need a matrix, and the paper's preset has no tree and
-    no candidates. After `batch_key` there is also `"batches"`: each cluster's composition by batch. Slots that
-    would cover each other on the cells, or on a `basis` named "spatial", are in `"legend"`.
+    no candidates. After `batch_key` there is also `"batches"`: each cluster's composition by batch. Names that
+    would cover each other on the cells, or on a `basis` named "spatial", are in `"legend"`. Sections after the first
+    are in `"clusters_1"`, `"confidence_1"` and so on.
     """
     import matplotlib.pyplot as plt
 
     # Everything is read first, so that an error leaves no half-drawn figure.
     result = Result.open(adata, key)
     run = result.run
-    positions = read_positions(result, basis)
     expression = result.expression
     groups = drawable(result.groups(groupby))
     if groups.is_clusters:
         run_column(result.data, result.clusters.confidence)
     (tree_width, tree_height), draw_tree = plan_tree(result, groups)
     labels = groups.labels.remove_unused_categories() if groups.is_clusters else result.in_tree_order(groups)
-    is_spatial = "spatial" in str(basis).lower()
-    cells = GroupMap(result, groups, positions, is_spatial=is_spatial)
+    layout = find_layout(result, basis)
+    cells = GroupMap(result, groups, layout)
     n_genes = int(np.clip(_MAX_GENES // max(len(labels.categories), 1), 1, _MAX_EACH))
     dots = Dots.read(expression, labels, n_genes, gene_symbols)
     flags = []
@@ -86,7 +87,10 @@ def summary(
         flags = [", ".join(verdict.flags) for verdict in verdicts]
 
     width = max(11, tree_width, dots.size(flags)[0] if dots else 0)
-    rows = [(["clusters", "confidence"], 4.2)]
+    suffixes = [f"_{number}" if number else "" for number in range(len(layout.panels))]
+    maps = [name + suffix for suffix in suffixes for name in ("clusters", "confidence")]
+    per_row, height = (2, 4.2) if len(suffixes) <= 2 else (4, 2.6)
+    rows = [(maps[start : start + per_row], height) for start in range(0, len(maps), per_row)]
     if cells.has_legend:
         rows.append((["legend"], cells.legend_height(width)))
     if dots:
@@ -105,10 +109,9 @@ def summary(
         row = grid[level].subgridspec(1, len(panels))
         axes |= {panel: prepare(figure.add_subplot(row[place])) for place, panel in enumerate(panels)}
 
-    cells.draw(axes["clusters"])
-    draw_confidence(groups, positions, axes["confidence"])
-    for panel in ("clusters", "confidence") if is_spatial else ():
-        axes[panel].set_aspect("equal", adjustable="datalim")
+    for suffix, panel in zip(suffixes, layout.panels, strict=True):
+        cells.draw(axes[f"clusters{suffix}"], panel)
+        cells.draw_confidence(axes[f"confidence{suffix}"], panel)
     if cells.has_legend:
         cells.draw_legend(axes["legend"], width)
     if dots:

@@ -96,7 +96,7 @@ def compare(
     started = info(f"comparing {listed(design.levels.categories[1:])} with {design.reference}")
     contents: dict[str, Any] = {"cells": cells_table(strata, design), "abundance": abundance_table(strata, design)}
     design.point_out_pairs()
-    point_out_groups(strata, design)
+    point_out_groups(contents["cells"], strata.groupby, design)
     if counts:
         [gene_names] = Expression(data, {counts.owner: [counts.assay]}, None).feature_names(gene_symbols)
         with working(threads) as workers:

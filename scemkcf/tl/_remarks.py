@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.records import Outcome
-from .._diagnostics.flags import confined, judge_groups, single_batch_groups
+from .._diagnostics.flags import judge_groups, single_batch_groups, single_group_batches
 from .._input.arguments.batches import Batches
 from .._input.arguments.request import Request
 from .._input.embed.embedded import Embedded
@@ -52,13 +52,9 @@ def _remark_on_batches(batches: Batches, labels: pd.Categorical, rows: np.ndarra
             "that only its batch has, or a batch effect that remains."
         )
     codes = labels.codes if rows is None else np.where(np.isin(np.arange(len(labels)), rows), labels.codes, -1)
-    single_clusters = confined(batches.contingency_table(codes, len(names)).T)
+    single_clusters = single_group_batches(batches, codes, len(names), single_batches)
     # With nothing else in a batch to compare, a type of its own cannot be told from its batch effect.
-    pairs = [
-        f"{batches.names[batch]} (cluster {names[cluster]})"
-        for batch, cluster in single_clusters.items()
-        if cluster not in single_batches
-    ]
+    pairs = [f"{batches.names[batch]} (cluster {names[cluster]})" for batch, cluster in single_clusters.items()]
     if pairs:
         remark(
             f"These batches lie in one cluster alone: {listed(pairs, _MAX_NAMED)}. If one was sorted for a type that "

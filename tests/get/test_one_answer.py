@@ -97,7 +97,7 @@ def test_work_for_the_log_cannot_fail_a_run(monkeypatch, error):
     assert re.search("could not be checked.*no luck", adata.uns["emkcf"]["warnings"])
 
 
-def test_the_report_opens_the_run_once_and_passes_over_the_matrix_once(monkeypatch, tmp_path):
+def test_the_report_opens_the_run_once_and_passes_over_the_matrix_for_markers_and_for_genes(monkeypatch, tmp_path):
     adata = scemkcf.tl.emkcf(family_counts(), batch_key="batch", copy=True)
     scemkcf.tl.annotate(adata, names={"0": "Mine"})
     from scemkcf._result import result
@@ -106,7 +106,7 @@ def test_the_report_opens_the_run_once_and_passes_over_the_matrix_once(monkeypat
     monkeypatch.setattr(Matrix, "blocks", lambda matrix: steps.append("pass") or blocks(matrix))
     monkeypatch.setattr(result, "stored_runs", lambda data: steps.append("open") or find(data))
     scemkcf.pl.report(adata, tmp_path / "report.html", basis="emkcf_pca")
-    assert steps == ["open", "pass"]
+    assert steps == ["open", "pass", "pass"]
 
 
 NAMES = ["batch", "protocol", "vaccine_type", "leiden", "cell_type", "predicted_label", "x"]

@@ -65,8 +65,8 @@ def test_mudata_from_a_file_is_drawn_on_a_modalitys_umap(simulate, tmp_path):
     mdata.write(tmp_path / "cells.h5mu")
     mdata = mudata.read_h5mu(tmp_path / "cells.h5mu")
 
-    with pytest.raises(KeyError, match=r"muon.tl.umap.*rna:umap"):
-        pl.summary(mdata)
+    with pytest.raises(KeyError, match=r"Leave out `basis`.*rna:umap"):
+        pl.summary(mdata, basis="tsne")
     axes = pl.summary(mdata, basis="prot:umap", show=False)
     drawn = axes["clusters"].collections[0].get_offsets()
     assert drawn.mask[:10].all()
@@ -75,11 +75,30 @@ def test_mudata_from_a_file_is_drawn_on_a_modalitys_umap(simulate, tmp_path):
     assert {tag.get_text() for tag in axes["tree"].texts} == {"0", "1", "2"}
 
 
-def test_a_missing_umap_names_the_remedy_and_leaves_no_figure(adata):
-    del adata.obsm["X_umap"]
-    with pytest.raises(KeyError, match=r'sc.tl.umap\(adata, neighbors_key="list"\)'):
-        pl.summary(adata, key="list_3")
+def test_a_missing_embedding_names_the_remedy_and_leaves_no_figure(adata):
+    with pytest.raises(KeyError, match="Leave out `basis`"):
+        pl.summary(adata, key="list_3", basis="absent")
     assert plt.get_fignums() == []
+
+
+@pytest.mark.umap
+def test_without_an_embedding_scanpys_own_umap_is_drawn_and_not_stored(adata):
+    del adata.obsm["X_umap"]
+    drawn = pl.summary(adata, show=False)["clusters"].collections[0].get_offsets()
+    assert "X_umap" not in adata.obsm
+    sc.tl.umap(adata, neighbors_key="emkcf")
+    assert_array_equal(drawn, adata.obsm["X_umap"])
+
+
+@pytest.mark.parametrize("column", ["library_id", "Section", "sample"])
+def test_each_section_has_its_own_panels(adata, column):
+    adata.obsm["spatial"] = np.random.default_rng(0).random((adata.n_obs, 2))
+    adata.obs[column] = np.resize(["a", "b"], adata.n_obs)
+    axes = pl.summary(adata, basis="spatial", show=False)
+    for start, suffix in enumerate(["", "_1"]):
+        assert axes[f"clusters{suffix}"].get_title() == f"{column} {'ab'[start]}"
+        assert_array_equal(axes[f"clusters{suffix}"].collections[0].get_offsets(), adata.obsm["spatial"][start::2])
+        assert len(axes[f"confidence{suffix}"].collections[0].get_offsets()) == adata.n_obs // 2
 
 
 @pytest.mark.parametrize("column", ["emkcf", "emkcf_confidence"])

@@ -156,8 +156,8 @@ def test_what_cannot_be_judged_is_said():
     with logged() as log, pytest.warns(UserWarning, match="could not be judged") as caught:
         qc(adata)
     said = " ".join(str(warning.message) for warning in caught)
-    assert "for doublets, which take 100 cells, and so pass: few" in said
-    assert "for damage or doublets, which take 20 and 100 cells, and so pass: one" in said
+    assert "for doublets (that needs 100 cells), and so pass: few" in said
+    assert "for damage or doublets (that needs 20 and 100 cells), and so pass: one" in said
     assert "No gene is named as mitochondrial" in log.getvalue()
     assert adata.obs[["emkcf_doublet_score", "pct_counts_mt"]].isna().all(axis=None)
     assert set(adata.obs["truth"][adata.obs["emkcf_qc"] != "pass"]) == {"damaged"}

@@ -110,6 +110,18 @@ class Reference:
         outlier_factors = (_radii(candidates) + 1e-3) / (neighbor_radii + 1e-3)
         return weights, np.maximum(outlier_factors, 1) ** -OUTLIER_FACTOR_POWER
 
+    def graph(self) -> sparse.csr_matrix:
+        """Give the cells' consensus graph, with the views weighed by their priors, shape (n_cells, n_cells)."""
+        n_cells = len(self.points)
+        graph = sparse.csr_matrix((n_cells, n_cells), dtype=np.float32)
+        for prior, neighbors in zip(self.views.view_priors, self.neighbors, strict=True):
+            graph += prior * neighbor_matrix(neighbors, nadaraya_watson(snn_weights(neighbors)), n_cells)
+        return (graph + graph.T).astype(np.float32)
+
+    def nearest(self, embeddings: list[np.ndarray], k: int) -> np.ndarray:
+        """Find up to `k` reference cells nearest to each query cell, shape (n_queries, k)."""
+        return self.search(self.views.joint(embeddings, SERIAL), min(k, len(self.points)), SERIAL).indices
+
     def label(self, embeddings: list[np.ndarray], labellings: list[KnownLabels]) -> list[Labelling]:
         """Transfer each set of labels to the query cells of the `embeddings`, each (n_queries, n_columns).
 

@@ -172,6 +172,11 @@ class Container:
         values = self.obs[name]
         return values if isinstance(values, pd.Series) else pd.Series(values.to_pandas().array)  # a lazily read table
 
+    def copy_of(self, rows: np.ndarray) -> Any:
+        """Copy some cells into an object of their own, in memory."""
+        cells = self._data[rows]
+        return cells.to_memory() if cells.isbacked else cells.copy()
+
     def check_writable(self, *, copy: bool) -> "Container":
         """Refuse an object that results could not be written to, or to whose copy."""
         data = self._data

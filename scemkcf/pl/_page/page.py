@@ -1,182 +1,163 @@
-"""Gathers what the page shows, and fills its template."""
+"""Gathers what the page shows, and fills its templates."""
 
+import json
 import re
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
 from datetime import date
 from importlib.resources import files
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from ..._diagnostics.clusters import cluster_tables
-from ..._diagnostics.markers import find_markers
-from ..._format.slots import Slots
-from ..._input.arguments.batches import Batches
-from ..._result.annotation import BY_HAND, BY_MARKERS, BY_MODEL, UNKNOWN
-from ..._result.colors import batch_colors
-from ..._result.groups import Groups
-from ..._result.result import Result
-from ..._result.stored_annotation import read_annotation
-from .methods import CITATION, methods
-from .picture import Picture, make_picture
-from .tree import Tree, lay_out_tree
+from ..._diagnostics.subsampling import rare_first
+from ..._result import quality as stored_quality
+from ..._result.comparison import RELATIVE, SIGNIFICANT
+from ..._text import counted
+from .._layout import Layout
+from .._umap import MAX_DRAWN
+from . import formats
+from .colorings import Coloring, by_batches, by_column, by_measurement, drawn_cells
+from .comparison import describe_comparison
+from .edits import cluster_edits, n_removed, name_edits
+from .figures import dot_plot
+from .genes import PageGenes
+from .groups import CLASSES, describe_groups, n_named
+from .methods import write_methods
+from .notices import absent_types, in_plain_words, present_warnings, stored_warnings
+from .quality import Quality
+from .study import CLUSTERS, SUBCLUSTERS, TYPES, Study, contingency_table
 
-_N_MARKERS = 8
-# More colours than this cannot be told apart, so the smallest batches share one.
-_MAX_BATCHES = 20
-_COLOR_OF_OTHERS = "#d3d3d3"
-# Positions are whole numbers up to this, which keeps the file small.
-_GRID = 4_095
-_SOURCES = {BY_MARKERS: "markers", BY_MODEL: "model", BY_HAND: "hand"}
-
-
-@dataclass(frozen=True)
-class _Coloring:
-    """One way to colour the cells: a record for each group that has cells, and each cell's among them, or −1."""
-
-    records: list[dict[str, Any]]
-    codes: np.ndarray
+BATCHES = "batches"
+# The genes' values get the room that the rest leaves, but no less than the second number.
+_MAX_BYTES = 9_000_000
+_MIN_GENE_BYTES = 500_000
+# The script's modules, each after those that it imports.
+_MODULES = ("data", "names", "picture", "genes", "panel", "tables", "figures", "saving", "main")
 
 
-def _plain(value: Any) -> Any:
-    """Make a table's entry fit for JSON."""
-    if isinstance(value, list):
-        return list(map(str, value))
-    if isinstance(value, dict):
-        return value
-    if pd.isna(value):
-        return None
-    return round(value, 3) if isinstance(value, float) else value
+def _column_colorings(study: Study, quality: Quality | None, chosen: Sequence[str]) -> dict[str, Coloring]:
+    """Colour by the batches, by the study's conditions and samples, and by the columns that the user chose."""
+    data = study.result.data
+    batches = study.result.expression.batches
+    columns = [one.params.get(role) for one in study.comparisons for role in ("condition", "sample_key", "groupby")]
+    if quality:
+        columns.append(study.quality["params"].get("sample_key"))
+        columns.append(stored_quality.STATE if quality.n_failing_present else None)
+    of_design = [column for column in columns if column and data.has_column(column)]
+
+    colorings = {BATCHES: by_batches(data, batches)} if batches else {}
+    shown = [groups.column for groups in study.groups.values()] + [one.title for one in colorings.values()]
+    for number, column in enumerate(dict.fromkeys([*of_design, *chosen])):
+        if column not in shown:
+            colorings[f"column{number}"] = by_column(data, column, is_category=column in of_design)
+    return colorings
 
 
-def _group_coloring(kind: str, groups: Groups, table: pd.DataFrame, tree: Tree) -> _Coloring:
-    """Turn the table of `get.clusters` into records, each with the splits above its group."""
-    table = table.assign(name=list(map(str, table.index)), color=groups.colors)
-    has_cells = table["n_cells"].to_numpy() > 0
-    records = [
-        {column: _plain(value) for column, value in row.items()} | {"splits": tree.paths.get((kind, row["name"]), [])}
-        for row in table[has_cells].to_dict("records")
-    ]
-    new_codes = np.append(np.cumsum(has_cells) - 1, -1)
-    return _Coloring(records, new_codes[groups.labels.codes])
-
-
-def _batch_coloring(result: Result, batches: Batches) -> _Coloring:
-    n_cells = np.bincount(batches.codes)
-    if len(n_cells) <= _MAX_BATCHES:
-        names = batches.names
-        colors = batch_colors(result.data, batches, len(n_cells))
-        codes = batches.codes
-    else:
-        largest = np.argsort(-n_cells, kind="stable")[: _MAX_BATCHES - 1]
-        names = [*(batches.names[batch] for batch in largest), f"{len(n_cells) - len(largest):,} smaller batches"]
-        colors = [*batch_colors(result.data, batches, len(largest)), _COLOR_OF_OTHERS]
-        new_codes = np.full(len(n_cells), len(largest))
-        new_codes[largest] = np.arange(len(largest))
-        codes = new_codes[batches.codes]
-    rows = zip(names, colors, np.bincount(codes).tolist(), strict=True)
-    return _Coloring([{"name": name, "color": color, "n_cells": size} for name, color, size in rows], codes)
-
-
-def _contingency_table(groups: _Coloring, batches: _Coloring) -> list[tuple[str, list[int]]]:
-    """Give each group's name with its cells by batch."""
-    n_cells = np.zeros((len(groups.records) + 1, len(batches.records)), int)  # the last row is for cells of no group
-    np.add.at(n_cells, (groups.codes, batches.codes), 1)
-    return [(record["name"], by_batch) for record, by_batch in zip(groups.records, n_cells[:-1].tolist(), strict=True)]
-
-
-def _cells(picture: Picture, colorings: dict[str, _Coloring], confidence: np.ndarray) -> dict[str, Any]:
-    """Give the drawn cells' places, groups and confidence, in random order so that no group covers another."""
-    order = np.random.default_rng(0).permutation(len(picture.rows))
-    rows = picture.rows[order]
-    positions = picture.positions[order] - picture.positions.min(axis=0)
-    x, y = np.rint(positions / (positions.max() or 1) * _GRID).astype(int).T.tolist()
-    percent = np.rint(np.nan_to_num(100 * confidence[rows], nan=-1)).clip(-1, 100).astype(int).tolist()
-    codes = {kind: coloring.codes[rows].tolist() for kind, coloring in colorings.items()}
-    return {"x": x, "y": y, "confidence": percent} | codes
-
-
-def _caption(record: dict[str, Any]) -> str:
-    parts = [f"{record['n_cells']:,} cells", record.get("type"), ", ".join(record["markers"][:2])]
-    return " · ".join(filter(None, parts))
-
-
-def _with_shares(genes: list[str], shares: dict[str, float]) -> str:
-    return ", ".join(f"{gene}\u00a0{shares[gene]:.0%}" if gene in shares else gene for gene in genes)
-
-
-def _filled(context: dict[str, Any]) -> str:
-    from jinja2 import Environment, StrictUndefined
-
-    engine = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
-    engine.filters["count"] = "{:,.0f}".format
-    engine.filters["with_shares"] = _with_shares
-    engine.filters["pieces"] = lambda text: re.split("`([^`]*)`", text)
-    html, style, script = (
-        (files(__package__) / f"page.{ending}").read_text("utf-8") for ending in ("html", "css", "js")
-    )
-    return engine.from_string(html).render(context, style=style, script=script)
-
-
-def _explained(
-    result: Result, columns: dict[str, Groups], gene_symbols: str | None
-) -> tuple[dict[str, _Coloring], Tree]:
-    """Describe each column's groups, and the tree, from one pass over the matrix."""
-    has_tree = result.run.has_hierarchy and result.cluster_numbers[0] == result.run.cluster_numbers[0]
-    all_groups = list(columns.values())
-    of_columns, of_trees = find_markers(
-        result.expression, [groups.labels for groups in all_groups], [result.named_tree] if has_tree else []
-    )
-    tree = lay_out_tree(result, of_trees[0], gene_symbols) if has_tree else Tree()
-    tables = cluster_tables(result, all_groups, of_columns, _N_MARKERS, gene_symbols)
-    pairs = zip(columns, tables, strict=True)
-    return {kind: _group_coloring(kind, columns[kind], table, tree) for kind, table in pairs}, tree
-
-
-def render(adata: Any, key: str, *, basis: str | None, gene_symbols: str | None, title: str | None) -> bytes:
-    """Make the whole page."""
-    result = Result.open(adata, key)
-    entry = result.run.entry
-    expression = result.expression
-    columns = {"clusters": result.groups()}
-    if result.has_subclusters:
-        columns["subclusters"] = result.run_groups(result.clusters.subclusters)
-    annotation = read_annotation(result.data, Slots(key).types)
-    if annotation:
-        columns["types"] = result.groups(Slots(key).types.key)
-    picture = make_picture(result, basis, [groups.labels.codes.astype(np.intp) for groups in columns.values()])
-    colorings, tree = _explained(result, columns, gene_symbols)
-    batches = expression.batches
-    if batches:
-        colorings["batches"] = _batch_coloring(result, batches)
-
-    records = {kind: coloring.records for kind, coloring in colorings.items()}
-    reasons = annotation.reasons if annotation else {}
-    sources = {record["name"]: reasons[record["name"]].source for record in records.get("types", [])}
-    for record in records.get("types", []):
-        record["source"] = _SOURCES.get(sources[record["name"]])
-    by_name = {(kind, record["name"]): record for kind in records for record in records[kind]}
-    for tip in tree.tips:
-        tip["caption"] = _caption(by_name[tip["kind"], tip["name"]])
-    cells = _cells(picture, colorings, columns["clusters"].confidence)
-    context = {
-        "title": title or "Cell clusters",
-        "unknown": UNKNOWN,
-        "today": date.today(),
-        "n_cells": result.data.n_obs,
-        "read": entry.get("input", "This run kept no record of what it read."),
-        "warnings": entry["warnings"].splitlines() if "warnings" in entry else None,
-        "picture": picture,
-        "groups": records,
-        "absent_types": [name for name in reasons if name not in sources and reasons[name].source == BY_MARKERS],
-        "has_genes": bool(expression.assays),
-        "has_flags": bool(expression.genes),
-        "tree": tree,
-        "batch_columns": batches.columns if batches else [],
-        "cells_by_batch": _contingency_table(colorings["clusters"], colorings["batches"]) if batches else [],
-        "methods": methods(result, set(sources.values())),
-        "citation": CITATION,
-        "data": {"groups": records, "splits": tree.splits, "cells": cells},
+def _confidence_colorings(study: Study) -> dict[str, Coloring]:
+    return {
+        f"{noun}-confidence": by_measurement(f"{noun.capitalize()} confidence", study.groups[kind].confidence, 0, 1)
+        for kind, noun in ((CLUSTERS, "cluster"), (TYPES, "name"))
+        if kind in study.groups and np.isfinite(study.groups[kind].confidence).any()
     }
-    return _filled(context).encode("utf-8", "replace")
+
+
+def _script() -> str:
+    """Join the modules into one script. A page in one file cannot import, so their names share one scope."""
+    modules = [(files(__package__) / "script" / f"{name}.js").read_text("utf-8") for name in _MODULES]
+    return re.sub(r"^(import [^;]*;\n|export )", "", "\n".join(modules), flags=re.MULTILINE)
+
+
+def _templates(genes: PageGenes) -> Any:
+    from jinja2 import Environment, PackageLoader, StrictUndefined
+
+    engine = Environment(
+        loader=PackageLoader(__package__),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    engine.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    engine.filters |= {"count": formats.count, "decimal": formats.decimal, "percent": formats.percent}
+    engine.filters |= {"p_value": formats.p_value, "counted": counted}
+    engine.globals |= {"link_gene": genes.link, "significant": SIGNIFICANT, "relative": RELATIVE, "zip": zip}
+    return engine
+
+
+def _overview(study: Study, colorings: dict[str, Coloring], quality: Quality | None) -> dict[str, Any]:
+    """Give the template what stands at the top of the page."""
+    run = study.result.stored_run
+    nouns = {TYPES: "type", CLUSTERS: "cluster", SUBCLUSTERS: "subcluster"}
+    sizes = [counted(n_named(colorings[kind]), noun) for kind, noun in nouns.items() if kind in colorings]
+    return {
+        "sizes": [counted(study.result.data.n_obs, "cell"), *sizes],
+        "today": date.today(),
+        "read": in_plain_words(run.entry.get("input", "")) if run else "",
+        "notices": present_warnings(study, colorings, quality),
+        "stored_warnings": stored_warnings(study),
+        "edits": cluster_edits(study) + name_edits(study),
+        "n_removed": n_removed(study),
+    }
+
+
+def render(
+    study: Study,
+    draw: Callable[[], Layout],
+    *,
+    gene_symbols: str | None = None,
+    title: str | None = None,
+    genes: Sequence[str] = (),
+    color: Sequence[str] = (),
+) -> bytes:
+    """Make the whole page. `draw` places the cells, which can take long, so the arguments are checked before."""
+    result = study.result
+    quality = Quality.of(study)
+    page_genes = PageGenes(result.full_expression, gene_symbols)
+    page_genes.require(list(genes))
+    of_columns = _column_colorings(study, quality, color)
+    layout = draw()
+    described = describe_groups(study, gene_symbols)
+    kinds = [kind for kind in (TYPES, CLASSES, CLUSTERS, SUBCLUSTERS) if kind in described.colorings]
+    colorings = {kind: described.colorings[kind] for kind in kinds} | of_columns | _confidence_colorings(study)
+
+    placed = np.flatnonzero(np.isfinite(layout.positions).all(axis=1))
+    rows = rare_first(result.data.obs_names, placed, [colorings[kind].codes for kind in kinds], MAX_DRAWN)
+    groups = {key: coloring.records for key, coloring in colorings.items() if coloring.ends is None}
+    entries = {number: one.entry for number, one in enumerate(study.comparisons, 1) if one.entry}
+    context = _overview(study, colorings, quality) | {
+        "title": title or "Single-cell study",
+        "n_cells": result.data.n_obs,
+        "n_drawn": len(rows),
+        "layout": layout,
+        "colorings": colorings,
+        "groups": groups,
+        "by_name": {(key, record["name"]): record for key in groups for record in groups[key]},
+        "kind_of_column": {one.column: kind for kind, one in study.groups.items()},
+        "quality": quality,
+        "state_colors": dict(zip(stored_quality.STATES, stored_quality.COLORS, strict=True)),
+        "absent_types": absent_types(study),
+        "dot_plots": {
+            kind: dot_plot(markers, gene_symbols) for kind, markers in described.markers.items() if kind != SUBCLUSTERS
+        },
+        "has_genes": bool(result.expression.assays),
+        "has_flags": bool(result.expression.genes),
+        "tree": described.tree,
+        "comparisons": {number: describe_comparison(entry, len(entries)) for number, entry in entries.items()},
+        "methods": write_methods(study, quality, layout),
+    }
+    if BATCHES in colorings:
+        context["cells_by_batch"] = contingency_table(colorings[CLUSTERS].labels, colorings[BATCHES].labels).tolist()
+    data = {
+        "colorings": {key: {"title": one.title, "noun": one.noun, "ends": one.ends} for key, one in colorings.items()},
+        "groups": groups,
+        "splits": described.tree.splits,
+        "panels": [panel.title for panel in layout.panels],
+        "cells": drawn_cells(layout, rows, colorings),
+    }
+
+    templates = _templates(page_genes)
+    body = templates.get_template("body.html").render(context)  # this tells `page_genes` which genes are named
+    n_free_bytes = _MAX_BYTES - len(body.encode("utf-8", "replace")) - len(json.dumps(data))
+    data["genes"] = page_genes.values(rows, max(n_free_bytes, _MIN_GENE_BYTES))
+    page = templates.get_template("page.html").render(title=context["title"], body=body, data=data, script=_script())
+    return page.encode("utf-8", "replace")

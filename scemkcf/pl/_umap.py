@@ -1,0 +1,130 @@
+"""scanpy's UMAP of the consensus graph, for an object that has no embedding to be drawn on."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._core.atlas import build_reference
+from .._core.compute.arrays import row_blocks
+from .._core.records import Inputs
+from .._diagnostics.subsampling import rare_first
+from .._format.slots import Slots
+from .._input.arguments.checks import n_threads
+from .._input.run import run_that_wrote
+from .._log import remark, working
+from .._matrix.blocks import numeric
+from .._result.embeddings import RunEmbedding, run_embeddings
+from .._result.result import Result
+from ..pp import kernels
+
+MAX_DRAWN = 30_000
+"""The most cells that a UMAP is fitted to, and that the report draws."""
+
+# Any further cell lies at the median of this many of those. A mean would put some in the space between clusters.
+_N_NEAREST = 4
+_BLOCK_ROWS = 16_384
+# UMAP's spectral start needs more cells than this.
+_FEW_CELLS = 4
+
+
+def _umap(graph: Any, points: np.ndarray | None) -> np.ndarray:
+    """Call `sc.tl.umap` with its defaults. It reads `points` only to arrange the graph's connected components."""
+    import scanpy as sc
+    from anndata import AnnData
+
+    n_cells = graph.shape[0]
+    remark(
+        f"There is no UMAP yet, so one of {n_cells:,} cells is being computed. That takes up to a minute, and longer "
+        "the first time after installing."
+    )
+    if points is None:
+        points = np.random.default_rng(0).normal(size=(n_cells, 2))
+    neighbors = {"connectivities_key": "connectivities", "params": {"method": "umap", "use_rep": "points"}}
+    cells = AnnData(obsm={"points": points}, obsp={"connectivities": graph}, uns={"neighbors": neighbors})
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of the start's fallbacks, on which the user cannot act
+        sc.tl.umap(cells, init_pos="spectral" if n_cells > _FEW_CELLS else "random")
+    return np.asarray(cells.obsm["X_umap"])
+
+
+def _of_subsample(result: Result, embeddings: dict[str, RunEmbedding], n_jobs: int | None) -> np.ndarray:
+    """Lay out a subsample by a consensus graph of its own, and put every other cell among its nearest in it."""
+    run = result.run
+    cells = np.arange(result.data.n_obs)
+    rows = np.sort(rare_first(result.data.obs_names, cells, result.partitions, MAX_DRAWN))
+    blocks = row_blocks(len(cells), _BLOCK_ROWS)
+
+    def read(some: np.ndarray) -> list[np.ndarray]:
+        return [embedding.read(some) for embedding in embeddings.values()]
+
+    # Block by block, so that an embedding in a file is never in memory as a whole.
+    pieces = [read(rows[(block.start <= rows) & (rows < block.stop)]) for block in blocks]
+    points = [np.vstack(of_embedding) for of_embedding in zip(*pieces, strict=True)]
+    modalities = dict(zip(run.priors, run.param_list("modalities"), strict=False))
+    priors = np.array([run.priors[rep] for rep in embeddings])
+    inputs = Inputs(points, priors, modalities=[modalities.get(rep, "") for rep in embeddings])
+    with working(n_threads(n_jobs)) as workers:
+        reference, distinct = build_reference(inputs, 0, workers)
+    fitted = _umap(reference.graph(), points[0][distinct])
+
+    def place(block: slice) -> np.ndarray:
+        return np.median(fitted[reference.nearest(read(cells[block]), _N_NEAREST)], axis=1)
+
+    with working(n_threads(n_jobs)) as workers:
+        positions = np.vstack(workers.map(place, blocks, "placing cells"))
+    positions[rows[distinct]] = fitted
+    return positions
+
+
+def _stored_graph(result: Result) -> sparse.csr_matrix | None:
+    key = Slots(result.run.key).connectivities
+    return sparse.csr_matrix(numeric(result.data.obsp[key], f'`obsp["{key}"]`')) if key in result.data.obsp else None
+
+
+def _widest_run(result: Result) -> Result:
+    """Go from a `restrict_to` run to the one that it looked into, whose graph has all the cells."""
+    run = result.run
+    outer = run_that_wrote(result.runs, run.params["restrict_to"]["column"]) if run.is_restricted else None
+    if outer is None or outer.fault or outer.is_restricted:
+        return result
+    return Result(result.data, outer.key, result.runs, outer, outer.cluster_numbers)
+
+
+def _without_run(result: Result, n_jobs: int | None) -> np.ndarray:
+    """Lay out cells whose labels were transferred, by the graph that `pp.kernels` makes of up to `MAX_DRAWN`."""
+    data = result.data
+    rows = np.sort(rare_first(data.obs_names, np.arange(data.n_obs), [], MAX_DRAWN))
+    cells = data.copy_of(rows)
+    key = "picture"
+    kernels(cells, key_added=key, n_jobs=n_jobs)
+    positions = np.full((data.n_obs, 2), np.nan, np.float32)
+    positions[rows] = compute_umap(Result.open(cells, key, needs="kernels"), n_jobs)
+    return positions
+
+
+def compute_umap(result: Result, n_jobs: int | None) -> np.ndarray:
+    """Give the cells' positions, shape (n_cells, 2). They are NaN for cells that no graph or embedding holds.
+
+    Where the run's graph has all the cells, and they are at most `MAX_DRAWN`, the result is that of
+    `sc.tl.umap(adata, neighbors_key=key)`.
+    """
+    if result.stored_run is None:
+        return _without_run(result, n_jobs)
+    result = _widest_run(result)
+    params = result.run.params
+    n_cells = result.data.n_obs
+    embeddings = run_embeddings(result)
+    is_whole = n_cells <= MAX_DRAWN and "sketch" not in params and not result.run.is_restricted
+    graph = _stored_graph(result) if is_whole or not embeddings else None
+    if graph is None and embeddings:
+        return _of_subsample(result, embeddings, n_jobs)
+    if graph is None or not graph.nnz:
+        raise KeyError("The run's graph has been removed, or joins none of these cells. Pass an embedding as `basis`.")
+
+    rows = np.arange(n_cells) if is_whole else np.flatnonzero(graph.getnnz(axis=1))
+    points = next((embedding.read(rows) for embedding in embeddings.values()), None)
+    positions = np.full((n_cells, 2), np.nan, np.float32)
+    positions[rows] = _umap(graph if is_whole else graph[rows][:, rows], points)
+    return positions
