@@ -1,151 +1,131 @@
-"""Scores `pp.qc` beside Scrublet, a port of scDblFinder and the usual cut at so many MADs, and times it.
+"""Scores the 34 labelled sets, beside Leiden, k-means and our own parts.
 
-python benchmarks/quality.py DATA_FOLDER [doublets faults speed]
-
-`pyscdblfinder` is under the GPL, so it is in no extra. Without it, its column is empty.
+python benchmarks/quality.py DATA_FOLDER [--copy thinned] [--sets cbmc kidney] [--only ours]
 """
 
+import argparse
+import warnings
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
 from functools import partial
-from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import scanpy as sc
 from anndata import AnnData
-from evidence import on_each, run_parts, timed
-from labelled import show
-from scipy import sparse
-from scipy.stats import median_abs_deviation
-from simulations import study
-from sklearn.metrics import average_precision_score
-from threadpoolctl import threadpool_limits
+from labelled import COPIES, SETS, load, score, show
+from sklearn.cluster import KMeans
 
 import scemkcf
+from scemkcf._core.compute.streams import Stream
+from scemkcf._core.compute.workers import SERIAL
+from scemkcf._core.pipeline import build_kernels
+from scemkcf._core.presets import cells
+from scemkcf._core.records import Inputs, KernelSet
 
-WITH_DOUBLETS = ["doublets_hashed_six", "doublets_10x_lines", "hashing_cell_lines"]
-PUBLISHED = ["pbmc_sorted", "cite_bremsc", "pancreas_mouse", "kang_paired", "muris_leukocytes"]
-FURTHER = ["autism_cortex", "endocrinogenesis", "enterocytes", "mouse_gut", "oligodendrocytes", "pancreatic_tumour"]
-FAULTY_SHARE = 0.06
-
-
-def load(folder: Path, name: str) -> AnnData:
-    """Read a set as one sample."""
-    adata = sc.read_h5ad(folder / f"{name}.h5ad")
-    return AnnData(sparse.csr_matrix(adata.X, dtype=np.float32), adata.obs.filter(["label", "doublet"]), adata.var[[]])
+RESOLUTIONS = [0.05, 0.1, 0.2, 0.3, 0.4, 0.6, 0.8, 1.0, 1.5, 2.0]
+Runs = Iterator[tuple[str, np.ndarray]]
 
 
-def by_scrublet(adata: AnnData) -> pd.DataFrame | None:
-    try:
-        return sc.pp.scrublet(adata, threshold=0.25, use_approx_neighbors=False, copy=True).obs
-    except ValueError:  # too few variable genes for its PCA
-        return None
+def run(adata: AnnData, seed: int, n_clusters: int | None = None, **options: object) -> np.ndarray:
+    scemkcf.tl.emkcf(adata, n_clusters, **({"subclusters": False, "random_state": seed, "n_jobs": 1} | options))
+    return adata.obs["emkcf"].to_numpy()
 
 
-def by_scdblfinder(adata: AnnData) -> np.ndarray | None:
-    if not find_spec("pyscdblfinder"):
-        return None
-    from pyscdblfinder import ScDblFinder
-
-    finder = ScDblFinder(adata.copy(), random_state=0)
-    finder.run()
-    return np.asarray(finder.adata.obs["scDblFinder_score"])
+def kernels_again(adata: AnnData, seed: int) -> KernelSet:
+    """Build the core's kernels from the embeddings of a stored default run, which are one modality."""
+    embeddings = [adata.obsm[rep] for rep in adata.uns["emkcf"]["params"]["embeddings"]]
+    inputs = Inputs(embeddings, np.ones(len(embeddings)), modalities=["X"] * len(embeddings))
+    return build_kernels(inputs, cells, seed, SERIAL)
 
 
-def by_mads(adata: AnnData) -> np.ndarray:
-    """Mark outliers by five MADs of log counts or genes, or three of the mitochondrial share."""
-    totals = np.ravel(adata.X.sum(axis=1))
-    shares = np.ravel(adata.X[:, adata.var_names.str.upper().str.startswith("MT-")].sum(axis=1)) / np.maximum(totals, 1)
-    rules = [(np.log1p(totals), 5), (np.log1p(adata.X.getnnz(axis=1)), 5), (shares, 3)]
-    return np.any(
-        [np.abs(values - np.median(values)) > n * median_abs_deviation(values) for values, n in rules], axis=0
-    )
+def ours(adata: AnnData, seed: int, n_classes: int) -> Runs:
+    yield "scemkcf", run(adata, seed, subclusters=True)
+    yield "scemkcf, subclusters", adata.obs["emkcf_subcluster"].to_numpy()
 
 
-def score_doublets(folder: Path, name: str) -> list[dict]:
-    adata = load(folder, name)
-    is_doublet = adata.obs["doublet"]
-    scrublet = by_scrublet(adata)
-    peers = {"Scrublet": None if scrublet is None else scrublet["doublet_score"], "scDblFinder": by_scdblfinder(adata)}
-    row = {
-        peer: np.nan if scores is None else average_precision_score(is_doublet, scores)
-        for peer, scores in peers.items()
-    }
-    runs = [scemkcf.pp.qc(adata, random_state=seed, n_jobs=1, copy=True).obs for seed in range(3)]
-    ours = [
-        {
-            "pp.qc": average_precision_score(is_doublet, obs["emkcf_doublet_score"]),
-            "doublets called": (obs["emkcf_qc"][is_doublet] == "doublet").mean(),
-            "others called": (obs["emkcf_qc"][~is_doublet] == "doublet").mean(),
-        }
-        for obs in runs
-    ]
-    return [{"set": name} | row | pd.DataFrame(ours).mean().to_dict()]
+def parts(adata: AnnData, seed: int, n_classes: int) -> Runs:
+    yield "scemkcf, X_pca alone", run(adata, seed, use_rep="X_pca")
+    yield "scemkcf, true number", run(adata, seed, n_classes)
+    built = kernels_again(adata, seed)
+    hierarchy = cells.start(built, Stream.START.rng(seed), SERIAL).tree.hierarchy
+    yield "start without solver", hierarchy.cut(hierarchy.suggested)[built.order.places]
 
 
-def doublets(folder: Path) -> None:
-    table = on_each(score_doublets, WITH_DOUBLETS, folder).set_index("set")
-    show("Real doublets: AUPRC, and our calls", pd.concat([table, table.mean().to_frame("mean").T]))
+def peers(adata: AnnData, seed: int, n_classes: int) -> Runs:
+    yield "k-means, true number", KMeans(n_classes, n_init=10, random_state=seed).fit_predict(adata.obsm["X_pca"])
+    yield "paper preset, true number", run(adata, seed, n_classes, preset="paper")
+    if "neighbors" not in adata.uns:
+        sc.pp.neighbors(adata, use_rep="X_pca", transformer="sklearn")
+
+    def leiden(resolution: float) -> np.ndarray:
+        sc.tl.leiden(adata, resolution, flavor="igraph", n_iterations=2, random_state=seed)
+        return adata.obs["leiden"].to_numpy()
+
+    for resolution in RESOLUTIONS:
+        yield f"Leiden {resolution}", leiden(resolution)
+    # Bisect the resolution for the true number of clusters.
+    low, high = 0.005, 8.0
+    tried = []
+    for _ in range(10):
+        middle = np.sqrt(low * high)
+        tried.append(leiden(middle))
+        n_clusters = len(set(tried[-1]))
+        if n_clusters == n_classes:
+            break
+        if n_clusters < n_classes:
+            low = middle
+        else:
+            high = middle
+    yield "Leiden, true number", min(tried, key=lambda labels: abs(len(set(labels)) - n_classes))
 
 
-def with_faults(adata: AnnData) -> tuple[AnnData, np.ndarray]:
-    """Add doublets of two types, and cells that keep 5 to 20% of all but their mitochondrial RNA. Mark each."""
-    rng = np.random.default_rng(0)
-    n_faulty = round(FAULTY_SHARE * adata.n_obs)
-    labels = adata.obs["label"].to_numpy()
-    pairs = rng.integers(adata.n_obs, size=(20 * n_faulty, 2))
-    first, second = pairs[labels[pairs[:, 0]] != labels[pairs[:, 1]]][:n_faulty].T
-    is_mitochondrial = adata.var_names.str.upper().str.startswith("MT-")
-    whole = adata.X[rng.integers(adata.n_obs, size=n_faulty)].toarray().astype(int)
-    damaged = rng.binomial(whole, np.where(is_mitochondrial, 1, rng.uniform(0.05, 0.2, (n_faulty, 1))))
-    counts = sparse.vstack([adata.X, adata.X[first] + adata.X[second], sparse.csr_matrix(damaged)], "csr", np.float32)
-    return AnnData(counts, var=adata.var), np.repeat(
-        ["good", "doublet", "damaged"], [adata.n_obs, len(first), n_faulty]
-    )
-
-
-def verdicts(adata: AnnData, method: str) -> tuple[np.ndarray, np.ndarray]:
-    """Mark the cells that a method calls damaged, and all that do not pass."""
-    if method == "pp.qc":
-        states = scemkcf.pp.qc(adata, n_jobs=1, copy=True).obs["emkcf_qc"].to_numpy()
-        return states == "damaged", states != "pass"
-    return by_mads(adata), by_mads(adata)
-
-
-def score_faults(folder: Path, name: str) -> list[dict]:
-    adata = load(folder, name)
-    faulty, truth = with_faults(adata)
+def score_set(name: str, options: argparse.Namespace) -> list[dict]:
+    warnings.simplefilter("ignore")
+    adata = load(options.folder, name, options.copy)
+    truth = adata.obs.pop("label").to_numpy()
+    families = [family for family in (ours, parts, peers) if options.only in (None, family.__name__)]
     rows = []
-    for method in ("pp.qc", "MADs"):
-        is_damaged, is_lost = verdicts(adata, method)
-        by_type = pd.Series(is_damaged).groupby(adata.obs["label"].to_numpy()).agg(["mean", "size"])
-        _, is_caught = verdicts(faulty, method)
-        row = {f"simulated {fault}": is_caught[truth == fault].mean() for fault in ("doublet", "damaged")}
-        row |= {"published": is_lost.mean(), "worst type": by_type["mean"][by_type["size"] >= 10].max()}
-        rows.append({"method": method, "set": name} | row)
+    for family in families:
+        for seed in range(options.seeds if family is ours else 1):
+            for method, labels in family(adata, seed, len(set(truth))):
+                rows.append({"set": name, "seed": seed, "method": method, **score(truth, labels)})
     return rows
 
 
-def faults(folder: Path) -> None:
-    for title, sets in (("Five sets", PUBLISHED), ("Further sets", FURTHER)):
-        table = on_each(score_faults, sets, folder).set_index(["method", "set"]).sort_index()
-        show(f"{title}: shares that do not pass", table)
-        show("Means", table.groupby("method").mean())
+def with_best(table: pd.DataFrame, prefix: str, overall: str, per_set: str) -> pd.DataFrame:
+    """Replace a family of methods by its best member overall, and its best on each set, by the labels."""
+    family = table[table["method"].str.startswith(prefix)]
+    if family.empty:
+        return table
+    winner = family.groupby("method")["ARI"].mean().idxmax()
+    single = family[family["method"] == winner].assign(method=f"{overall} ({winner.removeprefix(prefix)})")
+    picked = family.loc[family.groupby("set")["ARI"].idxmax()].assign(method=per_set)
+    return pd.concat([table.drop(family.index), single, picked], ignore_index=True)
 
 
-def speed(folder: Path) -> None:
-    real = sc.read_h5ad(folder / "pancreas_mouse.h5ad")
-    rows = {}
-    for n_samples in (8, 32):
-        adata = study(real, 2_500 * n_samples, n_samples)
-        calls = {f"pp.qc, {n} threads": partial(scemkcf.pp.qc, adata, sample_key="batch", n_jobs=n) for n in (1, 2)}
-        if n_samples == 8:
-            calls["Scrublet"] = partial(sc.pp.scrublet, adata, batch_key="batch")
-        with threadpool_limits(2):
-            seconds = [{name: timed(call) for name, call in calls.items()} for _ in range(3 if n_samples == 8 else 1)]
-        rows[f"{n_samples} samples"] = pd.DataFrame(seconds).median()
-    show("Seconds, on simulated samples of 2,500 cells", pd.DataFrame(rows).T)
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--sets", nargs="+", default=SETS)
+    parser.add_argument("--copy", choices=COPIES, default="original")
+    parser.add_argument("--only", choices=["ours", "parts", "peers"])
+    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--processes", type=int, default=2)
+    options = parser.parse_args()
+    with ProcessPoolExecutor(options.processes) as pool:
+        rows = [row for part in pool.map(partial(score_set, options=options), options.sets) for row in part]
+
+    table = pd.DataFrame(rows).drop(columns="seed").groupby(["method", "set"], sort=False, as_index=False).mean()
+    named = {"Leiden 1.0": "Leiden, defaults", "Leiden 2.0": "Leiden, resolution 2"}
+    table = pd.concat([table, table[table["method"].isin(named)].replace({"method": named})], ignore_index=True)
+    table = with_best(table, "Leiden ", "Leiden, best single resolution", "Leiden, resolution picked per set")
+    measures = ["ARI", "NMI", "ACC", "F1", "recovery", "clusters"]
+    for measure in ("ARI", "recovery", "clusters"):
+        show(f"{measure} by set", table.pivot_table(measure, "set", "method", sort=False))
+    show("Means over sets", table.groupby("method", sort=False)[measures].mean())
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, doublets, faults, speed)
+    main()

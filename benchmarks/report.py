@@ -37,7 +37,7 @@ def main() -> None:
     parser.add_argument("--cells", type=int, default=1_000_000)
     adata = simulations.nested_study(parser.parse_args().cells, (24, 4, 4))
     scemkcf.tl.emkcf(adata, use_rep="X_pca", sketch=100_000, batch_key="sample", n_jobs=-1)
-    scemkcf.tl.annotate(adata, names={label: f"Type {label}" for label in adata.obs["emkcf"].cat.categories})
+    scemkcf.tl.annotate(adata, names={label: f"Type {int(label) % 24}" for label in adata.obs["emkcf"].cat.categories})
     scemkcf.tl.compare(adata, "condition", sample_key="sample", n_jobs=-1)
     print(adata.obs[["emkcf", "emkcf_subcluster"]].nunique().to_dict())
     with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:

@@ -39,7 +39,7 @@ export function drawNames(context, width, height, names, members) {
     if (!points.length || 2 * half > width) continue;
     const [middleX, middleY] = middleOf(points);
     const x = Math.min(Math.max(middleX, half), width - half);
-    const box = [0, -13, 13, -22, 22].map((shift) => ({ x, y: middleY + shift, half })).filter(isInside).find(isFree);
+    const box = [0, -12, 12, -17, 17].map((shift) => ({ x, y: middleY + shift, half })).filter(isInside).find(isFree);
     if (!box) continue;
     taken.push(box);
     context.strokeText(names[code], box.x, box.y + 4);
