@@ -1,8 +1,10 @@
 """The `scemkcf` command: runs a job, and turns a failure into one line and an exit status."""
 
+import gc
 import signal
 import traceback
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 
 from .._io.errors import CommandError, cause, import_library
 from ._failures import LateError, Signals, UsageError, one_line_warnings, print_line, print_summary
@@ -13,6 +15,17 @@ _FORESEEN = (CommandError, OSError, ValueError, TypeError, MemoryError, ImportEr
 _BASIC_LIBRARIES = ("numpy", "scipy.sparse", "pandas", "numba", "psutil")
 
 
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Keep the garbage collector from ever searching the objects that imports make, which takes it a second."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
     signals = Signals()
@@ -20,13 +33,16 @@ def main(argv: Sequence[str] | None = None) -> int:
     with signals.caught():
         try:
             # Libraries take seconds to load, so they are imported only once Ctrl-C is handled.
-            for library in _BASIC_LIBRARIES:
-                import_library(library)
-            from ._flags import parse
+            with _collector_paused() if argv is None else nullcontext():  # a caller's process is left as it is
+                for library in _BASIC_LIBRARIES:
+                    import_library(library)
+                from ._flags import parse
 
-            flags = parse(argv)
-            verbose = flags.verbose
-            from . import _jobs
+                flags = parse(argv)
+                verbose = flags.verbose
+                from . import _jobs
+
+                import_library("scanpy")
 
             job = _jobs.demo if flags.demo else _jobs.on_file
             with one_line_warnings():

@@ -7,7 +7,9 @@ import numpy as np
 from scipy import sparse
 
 from .._core.atlas import build_reference
-from .._core.compute.arrays import row_blocks
+from .._core.compute.arrays import row_blocks, unit_rows
+from .._core.compute.products import neighbor_means
+from .._core.compute.workers import SERIAL
 from .._core.records import Inputs
 from .._diagnostics.subsampling import rare_first
 from .._format.slots import Slots
@@ -25,27 +27,46 @@ MAX_DRAWN = 30_000
 # Any further cell lies at the median of this many of those. A mean would put some in the space between clusters.
 _N_NEAREST = 4
 _BLOCK_ROWS = 16_384
-# UMAP's spectral start needs more cells than this.
-_FEW_CELLS = 4
+# From a good start, half of scanpy's epochs keep neighbours as well, given smaller steps and more repulsion.
+# benchmarks/layout.py measures that.
+_SETTINGS = {"alpha": 0.5, "gamma": 2.0}
+_EPOCHS = 100
+_EPOCHS_FOR_FEW, _FEW_CELLS = 250, 10_000
+_SMOOTHING_STEPS = 4
 
 
-def _umap(graph: Any, points: np.ndarray | None) -> np.ndarray:
-    """Call `sc.tl.umap` with its defaults. It reads `points` only to arrange the graph's connected components."""
+def _start(graph: sparse.csr_matrix, points: np.ndarray) -> np.ndarray:
+    """Give the two leading axes of the cells' directions, once those are averaged over the graph."""
+    smoothed = neighbor_means(graph, unit_rows(points - points.mean(axis=0)), _SMOOTHING_STEPS, SERIAL)
+    smoothed = smoothed - smoothed.mean(axis=0)
+    _, axes = np.linalg.eigh(smoothed.T @ smoothed)
+    # A trace of noise parts cells that are equal, and gives a single column a second.
+    start = np.random.default_rng(0).normal(0, 1e-4, (len(points), 2))
+    start[:, : axes.shape[1]] += smoothed @ axes[:, ::-1][:, :2]
+    return start
+
+
+def _umap(graph: sparse.csr_matrix, points: np.ndarray | None) -> np.ndarray:
+    """Call `sc.tl.umap` on a graph. It starts from the cells' `points`, (n_cells, n_columns), if there are any."""
     import scanpy as sc
     from anndata import AnnData
 
     n_cells = graph.shape[0]
     remark(
-        f"There is no UMAP yet, so one of {n_cells:,} cells is being computed. That takes up to a minute, and longer "
-        "the first time after installing."
+        f"There is no UMAP yet, so one of {n_cells:,} cells is being computed. That takes some seconds, and a minute "
+        "or two the first time after installing."
     )
     if points is None:
-        points = np.random.default_rng(0).normal(size=(n_cells, 2))
+        points = np.random.default_rng(0).normal(size=(n_cells, 2))  # they only arrange the graph's separate pieces
+        options: dict[str, Any] = {}
+    else:
+        epochs = _EPOCHS_FOR_FEW if n_cells <= _FEW_CELLS else _EPOCHS
+        options = {"init_pos": _start(graph, points), "maxiter": epochs, **_SETTINGS}
     neighbors = {"connectivities_key": "connectivities", "params": {"method": "umap", "use_rep": "points"}}
     cells = AnnData(obsm={"points": points}, obsp={"connectivities": graph}, uns={"neighbors": neighbors})
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # of the start's fallbacks, on which the user cannot act
-        sc.tl.umap(cells, init_pos="spectral" if n_cells > _FEW_CELLS else "random")
+        warnings.simplefilter("ignore")  # of the spectral start's fallbacks, on which the user cannot act
+        sc.tl.umap(cells, **options)
     return np.asarray(cells.obsm["X_umap"])
 
 
@@ -80,7 +101,9 @@ def _of_subsample(result: Result, embeddings: dict[str, RunEmbedding], n_jobs: i
 
 def _stored_graph(result: Result) -> sparse.csr_matrix | None:
     key = Slots(result.run.key).connectivities
-    return sparse.csr_matrix(numeric(result.data.obsp[key], f'`obsp["{key}"]`')) if key in result.data.obsp else None
+    if key not in result.data.obsp:
+        return None
+    return sparse.csr_matrix(numeric(result.data.obsp[key], f'`obsp["{key}"]`'), dtype=np.float32)
 
 
 def _widest_run(result: Result) -> Result:
@@ -105,11 +128,7 @@ def _without_run(result: Result, n_jobs: int | None) -> np.ndarray:
 
 
 def compute_umap(result: Result, n_jobs: int | None) -> np.ndarray:
-    """Give the cells' positions, shape (n_cells, 2). They are NaN for cells that no graph or embedding holds.
-
-    Where the run's graph has all the cells, and they are at most `MAX_DRAWN`, the result is that of
-    `sc.tl.umap(adata, neighbors_key=key)`.
-    """
+    """Give the cells' positions, shape (n_cells, 2). They are NaN for cells that no graph or embedding holds."""
     if result.stored_run is None:
         return _without_run(result, n_jobs)
     result = _widest_run(result)

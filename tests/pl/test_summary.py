@@ -1,9 +1,13 @@
+import json
+import re
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import scanpy as sc
 from matplotlib.colors import to_hex
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.manifold import trustworthiness
 
 import scemkcf
 from scemkcf import pl
@@ -82,12 +86,16 @@ def test_a_missing_embedding_names_the_remedy_and_leaves_no_figure(adata):
 
 
 @pytest.mark.umap
-def test_without_an_embedding_scanpys_own_umap_is_drawn_and_not_stored(adata):
+def test_without_an_embedding_the_reports_umap_is_drawn_and_not_stored(adata, tmp_path):
     del adata.obsm["X_umap"]
     drawn = pl.summary(adata, show=False)["clusters"].collections[0].get_offsets()
+    pl.report(adata, tmp_path / "report.html")
     assert "X_umap" not in adata.obsm
+    on_page = json.loads(re.search('"x":(.*?]),', (tmp_path / "report.html").read_text())[1])
+    assert np.corrcoef(np.sort(drawn[:, 0]), np.sort(on_page))[0, 1] > 0.9999
     sc.tl.umap(adata, neighbors_key="emkcf")
-    assert_array_equal(drawn, adata.obsm["X_umap"])
+    ours, theirs = (trustworthiness(adata.obsm["X_pca"], one) for one in (np.asarray(drawn), adata.obsm["X_umap"]))
+    assert ours > theirs - 0.01
 
 
 @pytest.mark.parametrize("column", ["library_id", "Section", "sample"])

@@ -1,4 +1,4 @@
-"""The numbers behind quality control. benchmarks/quality.py measures what they lead to."""
+"""The numbers behind quality control. benchmarks/qc.py measures what they lead to."""
 
 # A sample with fewer cells has no kinds to compare a cell with, or too few neighbours to find doublets by.
 MIN_CELLS_FOR_DAMAGE = 20
