@@ -17,18 +17,28 @@ import anndata
 import numpy as np
 import pandas as pd
 
+from scemkcf._annotate.builtin import TYPES
+from scemkcf._annotate.weights import built_in_weights
+
 RNA = "GSE100866_CBMC_8K_13AB_10X-RNA_umi.csv.gz"
 PROTEIN = "GSE100866_CBMC_8K_13AB_10X-ADT_umi.csv.gz"
 N_GENES = 2000
-MARKERS = {
-    "epithelial cell": "Epcam Krt8 Krt18 Krt19 Cdh1",
-    "endothelial cell": "Pecam1 Cdh5 Vwf Cldn5 Flt1",
-    **dict.fromkeys(["mesenchymal cell", "mesenchymal stem cell of adipose"], "Col1a1 Col1a2 Col3a1 Dcn Lum"),
-    **dict.fromkeys(["blood cell", "myeloid cell"], "Lyz2 Cd68 Aif1 Tyrobp Fcer1g"),
-    "B cell": "Ms4a1 Cd79a Cd79b Cd19",
-    "T cell": "Cd3d Cd3e Cd3g Trac",
-    "natural killer cell": "Nkg7 Klrd1 Ncr1 Prf1",
+# The built-in type whose mean profile stands in for each published one.
+PROFILES = {
+    "epithelial cell": "Secretory epithelial cell",
+    "endothelial cell": "Endothelial cell",
+    **dict.fromkeys(["mesenchymal cell", "mesenchymal stem cell of adipose"], "Fibroblast"),
+    **dict.fromkeys(["blood cell", "myeloid cell"], "Macrophage"),
+    "B cell": "B cell",
+    "T cell": "CD4 T cell",
+    "natural killer cell": "NK cell",
 }
+
+
+REAL_FILES = [
+    *["CITE_CBMC_counts_top2000.h5", "example_sce.rda"],
+    *["ifnb_2800.rda", "ye1.ctrl.8.10.sm.best", "ye2.stim.8.10.sm.best"],
+]
 
 
 def write_all(folder, data_dir):
@@ -40,7 +50,7 @@ def write_all(folder, data_dir):
     folder.mkdir(parents=True, exist_ok=True)
     _write_tabula_muris(folder, data_dir)
     _write_cbmc(folder, data_dir)
-    for name in ("CITE_CBMC_counts_top2000.h5", "example_sce.rda"):  # these two are the real files
+    for name in REAL_FILES:
         shutil.copyfile(data_dir / "originals" / name, folder / name)
     return folder
 
@@ -89,19 +99,17 @@ def _write_tabula_muris(folder, data_dir):
 
 
 def _simulate(wells, rng):
-    """Draw features × wells counts, with 60 marker genes for each published type and 25 for each cluster.
-
-    A few of a type's markers get real names, so that the tutorials have something to name it by.
-    """
-    features = np.array([f"Simulated{i:04}" for i in range(N_GENES)] + [f"ERCC-{i:05}" for i in range(92)], object)
-    means = np.tile(rng.lognormal(-1.2, 1.2, len(features)).astype(np.float32), (len(wells), 1))
-    unused = rng.permutation(N_GENES)
-    for column, n_markers, rise in [("cell_ontology_class", 60, 4), ("cluster.ids", 25, 2)]:
-        for name, members in wells.groupby(column).indices.items():
-            markers, unused = unused[:n_markers], unused[n_markers:]
-            for place, gene in zip(markers, MARKERS.get(name, "").split(), strict=False):
-                features[place] = gene
-            means[np.ix_(members, markers)] += rise * rng.lognormal(0, 0.5, n_markers)
+    """Draw features × wells counts from the built-in model's own means, with 25 further markers for each cluster."""
+    weights = built_in_weights()
+    profiles = pd.DataFrame(weights.model.means, np.array(list(TYPES))[weights.model.types], weights.genes)
+    profiles = np.expm1(profiles.clip(lower=0).loc[list(PROFILES.values())]).set_axis(list(PROFILES))
+    profiles = profiles.loc[:, ~profiles.columns.str.match(r"ERCC|SEPT?\d|MARCH?\d|DEC\d")]
+    profiles = profiles[profiles.max().nlargest(N_GENES).index]
+    features = np.array([*profiles.columns.str.capitalize(), *(f"ERCC-{i:05}" for i in range(92))], object)
+    means = np.full((len(wells), len(features)), 0.5, np.float32)
+    means[:, :N_GENES] = 0.01 + profiles.reindex(wells["cell_ontology_class"]).fillna(profiles.mean())
+    for members in wells.groupby("cluster.ids").indices.values():
+        means[np.ix_(members, rng.choice(N_GENES, 25, replace=False))] += 2 * rng.lognormal(0, 0.5, 25)
     means *= rng.lognormal(0, 0.35, (len(wells), 1))
     # Geometric counts are overdispersed; the factor mimics the many reads that Smart-seq2 gives a molecule.
     molecules = (rng.standard_exponential(means.shape, dtype=np.float32) / np.log1p(1 / means)).astype(np.int32)

@@ -48,7 +48,7 @@ EXAMPLES = {
 @pytest.fixture
 def offline(page, request, tmp_path_factory, monkeypatch):
     """Serve stand-ins on loopback to a page that downloads, and let no other host be looked up."""
-    downloads = any(re.search(r"\b(trachea|fat|cbmc|interferon)\(", str(example)) for example in EXAMPLES[page])
+    downloads = any(re.search(r"\b(trachea|fat|cbmc|interferon\w*)\(", str(example)) for example in EXAMPLES[page])
     folder = request.getfixturevalue("published") if downloads else tmp_path_factory.mktemp("nothing")
     look_up = socket.getaddrinfo
 

@@ -64,12 +64,7 @@ def execute(tmp_path, monkeypatch):
     return run
 
 
-@pytest.mark.umap
-def test_quickstart_runs_with_nothing_to_download(execute, tmp_path_factory):
-    check_outputs(execute("quickstart", tmp_path_factory.mktemp("empty")))
-
-
-@pytest.mark.parametrize("name", ON_REAL_CELLS[1:] + ON_STAND_INS)
+@pytest.mark.parametrize("name", ON_REAL_CELLS + ON_STAND_INS)
 @pytest.mark.umap
 def test_tutorial_runs(published, execute, name):
     check_outputs(execute(name, published))

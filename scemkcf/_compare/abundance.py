@@ -16,6 +16,8 @@ from .samples import Strata
 
 # A condition all but lacks a group if its mean share there is this many times smaller than in another.
 _LACKING_FOLD = 20
+# Fewer cells than this may all lie in one condition by chance.
+_MIN_CELLS = 10
 _MAX_NAMED = 12
 
 
@@ -67,7 +69,8 @@ def abundance_table(strata: Strata, design: Design) -> pd.DataFrame:
 def lacking_groups(cells: pd.DataFrame) -> list[str]:
     """Name the groups that a condition all but lacks, each with that condition, from the table of `cells_table`."""
     means = cells.groupby(["condition", "group"], observed=True)["share"].mean().unstack()
-    is_lacking = _LACKING_FOLD * means.min() < means.max()
+    n_cells = cells.groupby("group", observed=True)["n_cells"].sum()
+    is_lacking = (_LACKING_FOLD * means.min() < means.max()) & (n_cells >= _MIN_CELLS)
     return [f"{group} (in {means[group].idxmin()})" for group in means.columns[is_lacking]]
 
 

@@ -50,7 +50,7 @@ def fetch(remote: Remote) -> Path:
         raise OSError(
             f"Could not download {url} into {folder}: {error}\n"
             f"Try again, or download it in a browser, save it as {remote.name} in a folder with the data set's "
-            "other file, and pass that folder as `path=`. SCEMKCF_DATA_DIR sets another cache folder."
+            "other files, and pass that folder as `path=`. SCEMKCF_DATA_DIR sets another cache folder."
         ) from error
 
 

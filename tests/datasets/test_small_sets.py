@@ -42,3 +42,14 @@ def test_a_file_that_is_absent_or_altered(tmp_path):
     (tmp_path / "example_sce.rda").write_bytes(b"half")
     with pytest.raises(ValueError, match="incomplete or altered"):
         datasets.interferon(path=tmp_path)
+
+
+def test_interferon_donors(data_dir):
+    adata = datasets.interferon_donors(path=data_dir / "originals")
+    expected = ad.read_h5ad(data_dir / "kang_paired.h5ad")
+    assert adata.shape == (2_792, 14_053)
+    assert adata.obs_names.is_unique
+    assert list(adata.var_names) == list(expected.var_names)
+    assert (adata.X != expected.X).nnz == 0
+    for ours, theirs in [("cell_type", "label"), ("sample", "sample"), ("condition", "condition"), ("donor", "donor")]:
+        assert list(adata.obs[ours]) == list(expected.obs[theirs].astype(str))

@@ -271,3 +271,10 @@ def test_the_published_changes_of_the_heart_are_found(data_dir):
     )
     found = differential_abundance(adata).query("condition == 'adult' and pval_adj < 0.05")["group"]
     assert set(found) == {"Erythroid", "Immune cells", "Cardiomyocytes", "Fibroblast"}
+
+
+def test_a_few_cells_in_one_condition_are_no_cause_for_a_warning():
+    adata = study()
+    adata.obs["type"] = ["rare"] * 3 + list(adata.obs["type"][3:])
+    with silent():
+        compare(adata, "condition", **PAIRED, genes=False)

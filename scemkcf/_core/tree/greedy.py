@@ -240,7 +240,7 @@ def agglomerate(
         partners[group] = _cheapest_partner(costs, group)
     for n_merges in range(n_groups - 1):
         # Every pair's cost is known to whichever of the two changed last, so the cheapest pair is never missed.
-        kept = 0
+        kept = int(np.intp(0))  # for a literal 0, numba would compile each function below a second time
         for group in range(n_groups):
             if costs[group, partners[group]] < costs[kept, partners[kept]]:
                 kept = group
