@@ -19,8 +19,8 @@ THREADS = "2"
 WARM_UP_CELLS = 10_000
 
 
-def scanpy_job(source: str, target: str) -> None:
-    """Do what scanpy's tutorials do, with the faster choice wherever there is one."""
+def scanpy_job(source: str, target: str, solver: str) -> None:
+    """Do what scanpy's tutorials do, with its faster Leiden and its faster test of markers."""
     import harmonypy
     import numpy as np
     import scanpy as sc
@@ -32,7 +32,7 @@ def scanpy_job(source: str, target: str) -> None:
     sc.pp.normalize_total(adata)
     sc.pp.log1p(adata)
     sc.pp.highly_variable_genes(adata, n_top_genes=2_000)
-    sc.pp.pca(adata, svd_solver="covariance_eigh")
+    sc.pp.pca(adata, svd_solver=solver)
     corrected = np.asarray(harmonypy.run_harmony(adata.obsm["X_pca"], adata.obs, "batch", verbose=False).Z_corr)
     adata.obsm["X_harmony"] = corrected if len(corrected) == adata.n_obs else corrected.T
     sc.pp.neighbors(adata, use_rep="X_harmony")
@@ -75,6 +75,7 @@ def main() -> None:
     parser.add_argument("folder", type=lambda path: str(Path(path).resolve()))
     parser.add_argument("--cells", type=int, default=20_000)
     parser.add_argument("--turns", type=int, default=3)
+    parser.add_argument("--solver", default="arpack", help="of scanpy's PCA")
     parser.add_argument("--warm", action="store_true", help="skip the warm-up, since both sides have run before")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as work:
@@ -82,7 +83,7 @@ def main() -> None:
         flags = f"--qc --batch-key batch --markers auto --overwrite --n-jobs {THREADS}".split()
         commands = {
             "scemkcf": [sys.executable, "-m", "scemkcf", source, "-o", target, "--report", report, *flags],
-            "scanpy": call_here("scanpy_job", source, target),
+            "scanpy": call_here("scanpy_job", source, target, options.solver),
         }
         if not options.warm:
             measure(call_here("simulate", options.folder, WARM_UP_CELLS, source))
