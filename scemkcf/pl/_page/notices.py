@@ -145,7 +145,7 @@ def _of_clusters(colorings: dict[str, Coloring]) -> list[str]:
 
 def _of_batches(study: Study) -> list[str]:
     batches = study.result.expression.batches
-    if batches is None:
+    if batches is None or not study.result.cluster_numbers:
         return []
     labels = study.groups[CLUSTERS].labels
     codes = np.where(study.result.is_clustered, labels.codes, -1)
