@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._core.compute.arrays import count_pairs
 from .._format.slots import Slots
 from .._input.arguments.checks import column_name
 from .._input.arguments.container import Container
@@ -102,5 +103,4 @@ class Strata:
     @cached_property
     def n_cells(self) -> np.ndarray:
         """The cells of each stratum, shape (n_samples, n_groups)."""
-        shape = (len(self.samples.names), len(self.groups))
-        return np.bincount(self.codes[self.codes >= 0], minlength=shape[0] * shape[1]).reshape(shape)
+        return count_pairs(self.samples.codes, self.labels.codes, (len(self.samples.names), len(self.groups)))

@@ -14,6 +14,8 @@ from .changes import Changes
 DEFAULT_COMPARISON = "emkcf_compare"
 RELATIVE = "Shares are relative: when one group grows, the others shrink."
 SIGNIFICANT = 0.05
+SMALLEST_P = 1e-300
+"""A smaller p-value has underflowed."""
 
 
 def _columns(params: Mapping[str, Any]) -> list[str]:
@@ -74,6 +76,21 @@ def read_comparison(data: Container, key: str) -> Any:
             f'`scemkcf.tl.compare` again. The old tables are still in `uns["{key}"]`.'
         )
     return entry
+
+
+def samples_by_condition(entry: Any) -> dict[str, int]:
+    """Count each condition's samples. The reference comes first."""
+    return entry["cells"].drop_duplicates("sample")["condition"].value_counts(sort=False).to_dict()
+
+
+def paired_rows(cells: pd.DataFrame) -> list[np.ndarray]:
+    """Give each pair's positions in one group's rows of the table `cells`, by condition. Unpaired samples have none."""
+    pairs = cells["pair"].astype(str).to_numpy()
+    if (pairs == "").any():
+        return []
+    codes = cells["condition"].cat.codes.to_numpy()
+    all_rows = [np.flatnonzero(pairs == pair) for pair in np.unique(pairs)]
+    return [rows[np.argsort(codes[rows])] for rows in all_rows]
 
 
 def genes_of(entry: Any, group: Any = None) -> pd.DataFrame:

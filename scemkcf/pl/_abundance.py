@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._core.compute.arrays import ceil_divide
 from .._input.arguments.container import Container
-from .._result.comparison import DEFAULT_COMPARISON, RELATIVE, SIGNIFICANT, read_comparison
+from .._result.comparison import DEFAULT_COMPARISON, RELATIVE, SIGNIFICANT, paired_rows, read_comparison
 from ._axes import as_typed, finish, prepare
 from ._colors import ACCENT, FAINT, INK, MUTED
 
@@ -69,12 +69,9 @@ def _draw_group(ax: "Axes", cells: pd.DataFrame, tests: pd.DataFrame) -> None:
     levels = list(cells["condition"].cat.categories)
     codes = cells["condition"].cat.codes.to_numpy()
     percentages = 100 * cells["share"].to_numpy()
-    pairs = cells["pair"].astype(str).to_numpy()
-    is_paired = (pairs != "").all()
-    places = codes + (0 if is_paired else np.random.default_rng(0).uniform(-0.15, 0.15, len(codes)))
-    for pair in np.unique(pairs) if is_paired else []:
-        rows = np.flatnonzero(pairs == pair)
-        rows = rows[np.argsort(codes[rows])]
+    pairs = paired_rows(cells)
+    places = codes + (0 if pairs else np.random.default_rng(0).uniform(-0.15, 0.15, len(codes)))
+    for rows in pairs:
         ax.plot(places[rows], percentages[rows], color=FAINT, linewidth=0.8, zorder=1)
     ax.scatter(places, percentages, 14, INK, linewidths=0, zorder=2, clip_on=False)
     means = np.bincount(codes, percentages) / np.bincount(codes)

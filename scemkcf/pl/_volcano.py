@@ -7,7 +7,7 @@ import pandas as pd
 
 from .._input.arguments.checks import whole_number
 from .._input.arguments.container import Container
-from .._result.comparison import DEFAULT_COMPARISON, SIGNIFICANT, genes_of, read_comparison
+from .._result.comparison import DEFAULT_COMPARISON, SIGNIFICANT, SMALLEST_P, genes_of, read_comparison
 from ._axes import add_legend, as_typed, describe, finish, prepare
 from ._colors import ACCENT, FAINT, INK, MUTED
 
@@ -16,8 +16,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from mudata import MuData
 
-# A p-value of 0 has underflowed.
-_SMALLEST_P = 1e-300
 # The height of a label, as a share of the axes.
 _LABEL_HEIGHT = 0.045
 
@@ -63,7 +61,7 @@ def volcano(
     if level not in levels:
         raise ValueError(f"Pass one of these as `condition`: {', '.join(map(repr, levels))}.")
     genes = genes[genes["condition"] == level].dropna(subset="pval_adj")
-    genes = genes.assign(x=genes["log2_fold_change"], y=-np.log10(genes["pval_adj"].clip(lower=_SMALLEST_P)))
+    genes = genes.assign(x=genes["log2_fold_change"], y=-np.log10(genes["pval_adj"].clip(lower=SMALLEST_P)))
     is_changed = genes["pval_adj"] < SIGNIFICANT
     lower, higher = genes[is_changed & (genes["x"] < 0)], genes[is_changed & (genes["x"] > 0)]
 

@@ -98,6 +98,12 @@ def quantile(values: np.ndarray, fraction: float) -> float:
     return float(low + remainder * (high - low))
 
 
+def count_pairs(rows: np.ndarray, columns: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
+    """Count cells by two codes, into a contingency table of this shape. Those with a code of −1 are left out."""
+    pairs = (rows.astype(np.intp) * shape[1] + columns)[(rows >= 0) & (columns >= 0)]
+    return np.bincount(pairs, minlength=shape[0] * shape[1]).reshape(shape)
+
+
 def membership(labels: np.ndarray) -> sparse.csr_matrix:
     """One-hot encode labels that count from 0, as a sparse float32 matrix of shape (n_cells, n_labels)."""
     n_cells = len(labels)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..._core.compute.arrays import count_pairs
 from ..run import Run
 from .checks import MissingKeyError, key_list
 from .container import Container
@@ -102,6 +103,4 @@ class Batches:
 
     def contingency_table(self, labels: np.ndarray, n_labels: int) -> np.ndarray:
         """Count the cells by label and batch, into shape (n_labels, n_batches). Cells labelled −1 are left out."""
-        n_batches = len(self.names)
-        pairs = (labels.astype(np.intp) * n_batches + self.codes)[labels >= 0]
-        return np.bincount(pairs, minlength=n_labels * n_batches).reshape(n_labels, n_batches)
+        return count_pairs(labels, self.codes, (n_labels, len(self.names)))

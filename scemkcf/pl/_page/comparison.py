@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from ..._result.comparison import SIGNIFICANT
+from ..._result.comparison import SIGNIFICANT, samples_by_condition
 from .figures import shares_panel, volcano
 
 # What a page has room for, among all its comparisons: rows of genes, rows of samples, and figures of each kind.
@@ -47,7 +47,7 @@ def describe_comparison(entry: Any, n_comparisons: int) -> dict[str, Any]:
     return {
         "params": entry["params"],
         "n_groups": cells["group"].nunique(),
-        "n_samples": cells.drop_duplicates("sample")["condition"].value_counts(sort=False).to_dict(),
+        "n_samples": samples_by_condition(entry),
         "panels": panels,
         "abundance": abundance.to_dict("records"),
         "by_sample": cells.to_dict("records") if len(cells) <= _MAX_SAMPLE_ROWS // n_comparisons else [],

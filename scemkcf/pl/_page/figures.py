@@ -9,9 +9,8 @@ import pandas as pd
 
 from ..._core.compute.arrays import ceil_divide
 from ..._diagnostics.markers import GroupMarkers
-from ..._result.comparison import SIGNIFICANT
+from ..._result.comparison import SIGNIFICANT, SMALLEST_P, paired_rows
 from .._dots import Dots
-from . import formats
 
 # A dot plot has this many groups at most, and is cut into blocks of genes that fit a page.
 _MAX_ROWS = 60
@@ -59,15 +58,13 @@ def shares_panel(name: str, cells: pd.DataFrame, tests: pd.DataFrame) -> dict[st
     codes = cells["condition"].cat.codes.to_numpy(int)
     percentages = 100 * cells["share"].to_numpy()
     top = 1.05 * percentages.max() or 1
-    pairs = cells["pair"].astype(str).to_numpy()
-    is_paired = (pairs != "").all()
-    jitter = 0 if is_paired else np.random.default_rng(0).uniform(-0.2, 0.2, len(codes))
+    pairs = paired_rows(cells)
+    jitter = 0 if pairs else np.random.default_rng(0).uniform(-0.2, 0.2, len(codes))
     x = (codes + 0.5 + jitter) * _CONDITION_WIDTH
     y = (1 - percentages / top) * _SHARES_HEIGHT
     lines = ""
-    for pair in np.unique(pairs) if is_paired else []:
-        rows = np.flatnonzero(pairs == pair)
-        lines += "M" + "L".join(f"{x[row]:.0f} {y[row]:.0f}" for row in rows[np.argsort(codes[rows])])
+    for rows in pairs:
+        lines += "M" + "L".join(f"{x[row]:.0f} {y[row]:.0f}" for row in rows)
     adjusted = dict(zip(tests["condition"], tests["pval_adj"], strict=True))
     conditions = [
         {"name": level, "x": (code + 0.5) * _CONDITION_WIDTH, "mean": round(y[codes == code].mean(), 1)}
@@ -91,7 +88,7 @@ def volcano(genes: pd.DataFrame) -> dict[str, Any]:
     genes = genes.dropna(subset=["pval_adj", "log2_fold_change"])
     width, height = _VOLCANO_SIZE
     folds = genes["log2_fold_change"].to_numpy()
-    evidence = -np.log10(genes["pval_adj"].clip(lower=formats.SMALLEST_P).to_numpy())
+    evidence = -np.log10(genes["pval_adj"].clip(lower=SMALLEST_P).to_numpy())
     reach = 1.6 * np.abs(folds).max(initial=1)
     top = 1.05 * evidence.max(initial=2)
     x = (folds / reach + 1) / 2 * width

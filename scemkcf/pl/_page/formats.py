@@ -2,10 +2,7 @@
 
 import math
 
-from ..._result.comparison import SIGNIFICANT
-
-SMALLEST_P = 1e-300
-"""A smaller p-value has underflowed."""
+from ..._result.comparison import SIGNIFICANT, SMALLEST_P
 
 
 def count(value: float) -> str:

@@ -66,7 +66,7 @@ def _add_reasons(study: Study, types: Coloring) -> None:
         }
 
 
-def _add_parts(whole: Coloring, kind: str, parts: Coloring, most: int | None = _N_PARTS) -> None:
+def _add_parts(whole: Coloring, kind: str, parts: Coloring, most: int | None) -> None:
     """List under `kind`, in each record of `whole`, the groups that its cells are in: each by position and share."""
     for record, n_cells in zip(whole.records, contingency_table(whole.labels, parts.labels), strict=True):
         largest = np.argsort(-n_cells, kind="stable")[: np.count_nonzero(n_cells)][:most]

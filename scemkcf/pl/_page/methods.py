@@ -10,7 +10,7 @@ from ..._format.slots import PCA_KEY, PCA_MARK, PCA_NOTES, Slots
 from ..._input.recipe import AssayRecipe
 from ..._input.run import run_that_wrote
 from ..._result.annotation import BY_HAND, BY_MARKERS, BY_MODEL, BY_TRANSFER, OWN_LIST, UNKNOWN
-from ..._result.comparison import SIGNIFICANT
+from ..._result.comparison import SIGNIFICANT, samples_by_condition
 from ..._result.quality import DAMAGED, DOUBLET
 from ..._result.result import Result
 from ..._result.writing import versions
@@ -47,7 +47,7 @@ _EMBEDDINGS = {
     "tfidf": "principal components of TF-IDF values",
     "lsi": "latent semantic indexing of the peaks",
 }
-_VALUES = {"counts": "Counts", "log": "Values", "protein": "Protein counts", "peaks": "Peak counts"}
+_VALUES = {"counts": "Counts", "protein": "Protein counts"}
 
 
 @dataclass(frozen=True)
@@ -85,6 +85,9 @@ def _quality(study: Study, quality: Quality) -> list[str]:
 
 def _preparation(assay: AssayRecipe, owner: str) -> list[str]:
     kind = assay.form.kind
+    n_used = len(assay.highly_variable)
+    if kind.is_binary:
+        return [f"Of {len(assay.kept):,} peaks, the {n_used:,} commonest were used."]
     subject = _VALUES.get(kind.name, "Values") + (f" of {quoted(owner)}" if owner else "")
     if assay.normalisation is None:
         sentences = [f"{subject} had been normalised beforehand, and were used as they were."]
@@ -94,9 +97,6 @@ def _preparation(assay: AssayRecipe, owner: str) -> list[str]:
     else:
         sentences = [f"{subject} were {assay.normalisation}."]
     noun = "genes" if kind.is_genes else "features"
-    n_used = len(assay.highly_variable)
-    if kind.is_binary:
-        return [f"Of {len(assay.kept):,} peaks, the {n_used:,} commonest were used."]
     if n_used < len(assay.candidates):
         choice = f"the {n_used:,} with the highest normalised dispersion were selected as highly variable"
     elif n_used < len(assay.kept):
@@ -205,10 +205,9 @@ def _naming(study: Study) -> list[str]:
 
 def _comparison(study: Study, entry: Mapping[str, Any]) -> list[str]:
     params = entry["params"]
-    n_samples = entry["cells"].drop_duplicates("sample")["condition"].value_counts(sort=False)
+    n_samples = samples_by_condition(entry)
     conditions = [f"{quoted(level)} ({counted(n, 'sample')})" for level, n in n_samples.items()]
-    kinds = {groups.column: kind for kind, groups in study.groups.items()}
-    kind = kinds.get(params["groupby"], "groups")
+    kind = study.kind_of_column.get(params["groupby"], "groups")
     noun = "cell type" if kind == TYPES else kind.removesuffix("s")
     covariates = [quoted(name) for name in params.get("covariates", [])]
     adjusted = f", adjusting for {joined(covariates)}" if covariates else ", without covariates"

@@ -132,7 +132,7 @@ def render(
         "colorings": colorings,
         "groups": groups,
         "by_name": {(key, record["name"]): record for key in groups for record in groups[key]},
-        "kind_of_column": {one.column: kind for kind, one in study.groups.items()},
+        "kind_of_column": study.kind_of_column,
         "quality": quality,
         "state_colors": dict(zip(stored_quality.STATES, stored_quality.COLORS, strict=True)),
         "absent_types": absent_types(study),

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..._core.compute.arrays import count_pairs
 from ..._format.slots import DEFAULT_KEY, Slots
 from ..._input.arguments.container import in_memory
 from ..._result.annotation import BY_HAND, UNKNOWN, UNNAMED_CLUSTER, Annotation, Reasons
@@ -74,6 +75,11 @@ class Study:
         return kind in self.groups and Slots(self.groups[kind].column).transfer in self.result.data.uns
 
     @property
+    def kind_of_column(self) -> dict[str, str]:
+        """Which of the `groups` each of their columns holds."""
+        return {groups.column: kind for kind, groups in self.groups.items()}
+
+    @property
     def has_tree(self) -> bool:
         """Whether the clusters are those that the run's tree of splits was made for."""
         result = self.result
@@ -90,9 +96,7 @@ class Study:
 
 def contingency_table(rows: pd.Categorical, columns: pd.Categorical) -> np.ndarray:
     """Count the cells by two labels, into shape (n_row_labels, n_column_labels). Cells that lack one are left out."""
-    shape = len(rows.categories), len(columns.categories)
-    pairs = (rows.codes.astype(np.intp) * shape[1] + columns.codes)[(rows.codes >= 0) & (columns.codes >= 0)]
-    return np.bincount(pairs, minlength=shape[0] * shape[1]).reshape(shape)
+    return count_pairs(rows.codes, columns.codes, (len(rows.categories), len(columns.categories)))
 
 
 def _clusters(result: Result) -> dict[str, Groups]:
