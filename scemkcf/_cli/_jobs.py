@@ -20,7 +20,7 @@ from .._compare.samples import Samples
 from .._format.slots import DEFAULT_KEY, Slots
 from .._input.arguments.batches import Batches
 from .._input.arguments.checks import require_key, storable
-from .._input.arguments.container import Container
+from .._input.arguments.container import Container, is_mudata
 from .._input.expression.gene_counts import find_gene_counts
 from .._input.inspection.samples import samples_in_names
 from .._io import reading
@@ -205,13 +205,34 @@ def _check_comparison(data: Any, flags: Namespace) -> None:
             find_gene_counts(container, None, flags.gene_symbols, "Testing genes", allows_panel=True)
 
 
+def _samples_to_judge(data: Any, flags: Namespace) -> str | None:
+    """Give `sample_key` for quality control. Where no samples are known, a column of batches is the nearest thing."""
+    if flags.sample_key or Container(data).has_column(SAMPLE) or len(flags.batch_key or []) != 1:
+        return flags.sample_key
+    [column] = flags.batch_key
+    warn(
+        f'Quality control took each batch of `obs["{column}"]` for a sample. If another column tells which cells were '
+        "captured together, name it with `--sample-key`."
+    )
+    return column
+
+
 def _cells_that_pass(data: Any, flags: Namespace) -> Any:
-    """Run quality control, once the columns that the clustering needs are known to be there."""
+    """Run quality control, and give the cells that pass. `data` may lose its matrix."""
+    # A wrong `--batch-key` is refused before the long work.
     Batches.read(Container(data), flags.batch_key)
     arguments = tool_arguments(flags, data)
     options = {name: arguments[name] for name in ("random_state", "n_jobs") if name in arguments}
-    pp.qc(data, sample_key=flags.sample_key, gene_symbols=flags.gene_symbols, **options)
-    return data[data.obs[STATE].isin([PASS]) | data.obs[STATE].isna()].copy()
+    pp.qc(data, sample_key=_samples_to_judge(data, flags), gene_symbols=flags.gene_symbols, **options)
+    is_kept = (data.obs[STATE].isin([PASS]) | data.obs[STATE].isna()).to_numpy()
+    if is_mudata(data) or data.X is None:
+        return data[is_kept].copy()
+    # anndata would copy the kept rows twice, and the whole matrix would stay in memory to the end.
+    kept_rows = data.X[is_kept]
+    data.X = None
+    kept = data[is_kept].copy()
+    kept.X = kept_rows
+    return kept
 
 
 @contextmanager

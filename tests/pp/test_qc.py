@@ -231,6 +231,46 @@ def test_the_command_keeps_the_cells_that_pass(tmp_path, monkeypatch, capsys):
     assert not Path("other.h5ad").exists()
 
 
+@pytest.mark.parametrize(
+    ("columns", "flags", "judged_by"),
+    [
+        (["lane"], ["--batch-key", "lane"], "lane"),
+        (["lane", "sample"], ["--batch-key", "lane"], "sample"),
+        (["lane", "channel"], ["--batch-key", "lane", "--sample-key", "channel"], "channel"),
+        (["lane", "day"], ["--batch-key", "lane", "--batch-key", "day"], None),
+    ],
+)
+def test_the_command_judges_by_batch_if_it_knows_no_samples(columns, flags, judged_by, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    adata = study(a=sample(0), b=sample(1))
+    adata.obs = pd.DataFrame(
+        dict.fromkeys(columns, adata.obs["sample"].array), [f"cell{i}" for i in range(adata.n_obs)]
+    )
+    adata.write_h5ad("in.h5ad")
+    assert main(["in.h5ad", "-o", "out.h5ad", "--qc", *flags]) == 0
+    stored = ad.read_h5ad("out.h5ad").uns["emkcf_qc"]
+    assert stored["params"].get("sample_key") == judged_by
+    assert len(stored["samples"]) == (2 if judged_by else 1)
+    assert ("took each batch" in capsys.readouterr().err) == (judged_by == "lane")
+
+
+@pytest.mark.parametrize("storage", [sparse.csr_matrix, sparse.csc_array, np.asarray, None])
+def test_the_command_keeps_every_matrix_of_the_cells_that_pass(storage, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    adata = study(a=sample(0))
+    counts = adata.X.toarray()
+    adata.raw = adata
+    adata.layers["counts"] = adata.X
+    adata.X = storage and storage(counts)
+    adata.write_h5ad("in.h5ad")
+    assert main(["in.h5ad", "-o", "out.h5ad", "--qc"]) == 0
+    found = ad.read_h5ad("out.h5ad")
+    assert found.n_obs < adata.n_obs
+    assert type(found.X) is type(ad.read_h5ad("in.h5ad").X)
+    for matrix in [found.raw.X, found.layers["counts"], *([found.X] if storage else [])]:
+        assert (sparse.csr_matrix(matrix).toarray() == counts[adata.obs_names.isin(found.obs_names)]).all()
+
+
 def test_real_doublets_are_ranked_first(data_dir):
     scores = []
     for name in ("doublets_hashed_six", "doublets_10x_lines", "hashing_cell_lines"):

@@ -95,10 +95,9 @@ def doublet_scores(
     sizes = np.concatenate([library_sizes, doublet_sizes])
     is_simulated = np.arange(len(sizes)) >= len(library_sizes)
     log_sizes = np.log1p(np.column_stack([sizes, both.getnnz(axis=1)])).astype(np.float32)
-    embeddings = [
-        embedded(log_normalised(both, sizes, float(np.median(library_sizes))), Normalisation()),
-        embedded(both, FURTHER_NORMALISATIONS["pearson"](counts)),
-    ]
+    logs = log_normalised(both, sizes, float(np.median(library_sizes)))
+    to_embed = [(logs, Normalisation()), (both, FURTHER_NORMALISATIONS["pearson"](counts))]
+    embeddings = workers.map(lambda pair: embedded(*pair), to_embed)
     variances = embeddings[1][~is_simulated].var(axis=0)
     if not variances[0] > MIN_STRUCTURE * variances[-1]:
         return np.full(len(library_sizes), np.nan)

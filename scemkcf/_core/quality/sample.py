@@ -7,6 +7,7 @@ from scipy import sparse
 
 from ..compute.arrays import evenly_spaced, row_sums
 from ..compute.columns import take_columns
+from ..compute.products import times_vector
 from ..compute.streams import Stream, fixed_direction
 from ..compute.workers import Workers
 from .constants import FITTED_CELLS, MIN_CELLS_FOR_DAMAGE, MIN_CELLS_FOR_DOUBLETS, N_AXES
@@ -32,14 +33,14 @@ class CellQuality(NamedTuple):
 
 def judge_sample(counts: sparse.csr_matrix, is_mitochondrial: np.ndarray, seed: int, workers: Workers) -> CellQuality:
     """Judge one sample's raw counts, (n_cells, n_genes). A cell without counts is damaged in any sample."""
-    library_sizes = counts @ np.ones(counts.shape[1])
+    library_sizes = times_vector(counts, np.ones(counts.shape[1]))
     n_genes = counts.getnnz(axis=1)
     mitochondrial = row_sums(take_columns(counts, np.flatnonzero(is_mitochondrial)))
     shares = mitochondrial / np.maximum(library_sizes, 1)
     is_damaged = library_sizes == 0
     scores = np.full(len(n_genes), np.nan, np.float32)
     # Random choices then fall on the same cells, whatever their order.
-    rows = np.argsort(counts @ fixed_direction(counts.shape[1]), kind="stable")
+    rows = np.argsort(times_vector(counts, fixed_direction(counts.shape[1])), kind="stable")
     rows = rows[~is_damaged[rows]]
     genes = rows[:0]
     if len(rows):
