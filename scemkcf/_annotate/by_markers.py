@@ -70,7 +70,6 @@ def _reasons(matched: Matched, naming: Naming, *, is_built_in: bool) -> dict[str
     """Tell which markers speak for and against each type. One without cells has only those that the data lack."""
     names = [*(cell_type.name for cell_type in matched.types), ""]  # the last is that of `UNNAMED`
     columns = {feature: column for column, feature in enumerate(matched.features)}
-    with_signature = {number for number, _ in matched.signatures}
     all_reasons = {}
     for number, name in enumerate(names[:-1]):
         read = partial(_read, matched, columns, naming, number)
@@ -91,7 +90,7 @@ def _reasons(matched: Matched, naming: Naming, *, is_built_in: bool) -> dict[str
             reasons = with_markers(reasons, ancestor.positive, ancestor.negative, read)
         confidence = naming.confidence[naming.types == number]
         if not len(confidence):
-            outcome = NOT_FOUND if number in with_signature else TOO_FEW_MARKERS
+            outcome = NOT_FOUND if number in matched.with_signature else TOO_FEW_MARKERS
             all_reasons[name] = reasons._replace(markers_for=(), markers_against=(), shares={}, outcome=outcome)
             continue
         reasons = doubted_if(reasons, ONE_MARKER, n_positive == 1)
@@ -107,9 +106,8 @@ def _warn_of_gaps(matched: Matched, *, is_built_in: bool) -> None:
     """Warn, once, of all that the data lack. Built-in lists name genes of two species, so some are always missing."""
     genes = all_markers(matched.types)
     missing = [gene for gene in genes if not matched.find(gene)]
-    with_signature = {number for number, _ in matched.signatures}
     without_signature = [
-        cell_type.name for number, cell_type in enumerate(matched.types) if number not in with_signature
+        cell_type.name for number, cell_type in enumerate(matched.types) if number not in matched.with_signature
     ]
     notes = []
     if missing and (not is_built_in or 2 * len(missing) > len(genes)):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import chain
 
 import numpy as np
@@ -57,6 +58,11 @@ class Matched:
         matched = cls(find)
         matched._add(matched._with_twins_joined(types), UNNAMED, frozenset())
         return matched
+
+    @cached_property
+    def with_signature(self) -> set[int]:
+        """The positions of the types that can be looked for."""
+        return {number for number, _ in self.signatures}
 
     def _direct_signature(self, cell_type: CellType) -> Signature:
         """Match the markers that are listed for the type itself."""

@@ -56,10 +56,6 @@ def _checked(block: Block, name: str) -> Block:
     return block
 
 
-def _as_float32(block: Block) -> sparse.csr_matrix:
-    return tidy(block).astype(np.float32, copy=False)
-
-
 @dataclass(frozen=True)
 class _GeneProjection:
     """PCAs of several normalisations of the highly variable genes.
@@ -78,14 +74,16 @@ class _GeneProjection:
         return {name: fitted.pca for name, fitted in self.fitted.items()}
 
     def logs_and_counts(
-        self, form: Form, block: Block, raw_counts: Block | None = None
+        self, form: Form, block: sparse.csr_matrix, raw_counts: sparse.csr_matrix | None = None
     ) -> tuple[sparse.csr_matrix, sparse.csr_matrix]:
-        """Give the chosen genes' log values for the main embedding, and their counts for the further ones."""
-        block = _as_float32(block)
+        """Give the chosen genes' log values for the main embedding, and their counts for the further ones.
+
+        The blocks must be tidy, and of float32.
+        """
         if self.normalisation is None and raw_counts is None and not form.is_mixed:
             logs = take_columns(block, self.features)
             return logs, form.counts_of_columns(logs, block)
-        all_counts = form.counts(block) if raw_counts is None else _as_float32(raw_counts)
+        all_counts = form.counts(block) if raw_counts is None else raw_counts
         counts = take_columns(all_counts, self.features)
         if self.normalisation is None:
             return take_columns(block, self.features), counts
@@ -93,7 +91,7 @@ class _GeneProjection:
         return with_values(scaled, log1p(scaled.data)), scaled if self.renormalise else counts
 
     def __call__(self, form: Form, block: Block) -> dict[str, np.ndarray]:
-        logs, counts = self.logs_and_counts(form, block)
+        logs, counts = self.logs_and_counts(form, tidy(block).astype(np.float32, copy=False))
         return {name: pca(logs if name == PCA_NAME else counts) for name, pca in self.fitted.items()}
 
 
@@ -173,11 +171,16 @@ def _fit_genes(
 ) -> _GeneProjection:
     """Fit the normalisation, choose the highly variable genes, and fit a PCA for each of the `names`."""
     form = assay.form
-    raw_counts = assay.counts and _checked(assay.counts.take_sparse(subsample.rows, workers), assay.counts.name)
-    values = _as_float32(_checked(assay.matrix.take_sparse(subsample.rows, workers), assay.matrix.name))
+
+    def subsample_of(matrix: Matrix) -> sparse.csr_matrix:
+        block = _checked(matrix.take_sparse(subsample.rows, workers), matrix.name)
+        return tidy(block.astype(np.float32, copy=False))  # tiny values may have become zeros
+
+    raw_counts = assay.counts and subsample_of(assay.counts)
+    values = subsample_of(assay.matrix)
     normalisation = None
     if renormalise or not form.kind.is_ready:
-        normalisation = Transform.of_counts(form.counts(values) if raw_counts is None else _as_float32(raw_counts))
+        normalisation = Transform.of_counts(form.counts(values) if raw_counts is None else raw_counts)
     genes = assay.highly_variable
     if len(genes) > MAX_GENES:
         unlogged = form.unlogged(values)

@@ -74,36 +74,48 @@ def _values_to_sum(assay: Assay, block: sparse.csr_matrix) -> sparse.csr_matrix:
 
 
 class _Summation:
-    """Gathers one partition's sums for the assays of one matrix, a block of rows at a time."""
+    """Gathers one assay's sums for each partition, a block of rows at a time. Codes are in the order of its rows."""
 
-    def __init__(self, assays: list[Assay], partition: Partition, batches: np.ndarray | None, n_batches: int) -> None:
-        self._groups = partition.codes
-        self._batches = None if batches is None else np.where(partition.codes >= 0, batches, -1)
-        self._contrast = None
-        n_splits = 0
-        if self._batches is not None and partition.splits:
-            self._contrast = _contrast_weights(partition, self._batches)
-            n_splits = len(partition.splits)
-        self.sums = []
-        for assay in assays:
-            by_group = _empty_sums(assay, self._groups, partition.n_groups)
-            by_batch = None if self._batches is None else _empty_sums(assay, self._batches, n_batches)
-            self.sums.append(AssaySums(by_group, by_batch, np.zeros((n_splits, assay.matrix.shape[1]), np.float32)))
+    def __init__(self, assay: Assay, partitions: list[Partition], batches: np.ndarray | None, n_batches: int) -> None:
+        self._assay = assay
+        self._groupings: list[tuple[np.ndarray, Sums]] = []
+        self._contrasts: list[tuple[sparse.csc_matrix, np.ndarray, np.ndarray]] = []
+        self._sums = [self._sums_of(partition, batches, n_batches) for partition in partitions]
 
-    def add(self, position: int, rows: slice, values: sparse.csr_matrix) -> None:
-        """Add some rows of the assay at this position."""
-        sums = self.sums[position]
-        sums.by_group.add(values, self._groups[rows])
-        if sums.by_batch and self._batches is not None:
-            sums.by_batch.add(values, self._batches[rows])
-        if self._contrast:
-            weights, cell_strata = self._contrast
-            add_weighted(weights[:, cell_strata[rows]].tocsr(), values, sums.contrasts)
+    def _sums_of(self, partition: Partition, batches: np.ndarray | None, n_batches: int) -> AssaySums:
+        by_group = self._sums_by(partition.codes, partition.n_groups)
+        n_splits = 0 if batches is None else len(partition.splits)
+        contrasts = np.zeros((n_splits, self._assay.matrix.shape[1]), np.float32)
+        if batches is None:
+            return AssaySums(by_group, None, contrasts)
+        batches = np.where(partition.codes >= 0, batches, -1)
+        if n_splits:
+            self._contrasts.append((*_contrast_weights(partition, batches), contrasts))
+        return AssaySums(by_group, self._sums_by(batches, n_batches), contrasts)
 
+    def _sums_by(self, codes: np.ndarray, n_groups: int) -> Sums:
+        """Give the sums that these groups will have. Most partitions have the same batches, which are summed once."""
+        for known_codes, sums in self._groupings:
+            if len(sums.n_cells) == n_groups and np.array_equal(known_codes, codes):
+                return sums
+        largest_group = np.bincount(codes + 1).max()
+        sums = Sums.empty(n_groups, self._assay.matrix.shape[1], largest_group, is_binary=self._assay.kind.is_binary)
+        self._groupings.append((codes, sums))
+        return sums
 
-def _empty_sums(assay: Assay, codes: np.ndarray, n_groups: int) -> Sums:
-    largest_group = np.bincount(codes + 1).max()
-    return Sums.empty(n_groups, assay.matrix.shape[1], largest_group, is_binary=assay.kind.is_binary)
+    def add(self, rows: slice, whole_rows: sparse.csr_matrix) -> None:
+        """Add a tidy block of the assay's layer."""
+        values = _values_to_sum(self._assay, self._assay.matrix.columns_of(whole_rows))
+        for codes, sums in self._groupings:
+            sums.add(values, codes[rows])
+        for weights, cell_strata, contrasts in self._contrasts:
+            add_weighted(weights[:, cell_strata[rows]].tocsr(), values, contrasts)
+
+    def finish(self) -> list[AssaySums]:
+        """Give each partition's sums, once all rows are added."""
+        for _, sums in self._groupings:
+            sums.equalise_library_sizes()
+        return self._sums
 
 
 def _require_room(expression: Expression, partitions: list[Partition], n_batches: int) -> None:
@@ -132,22 +144,15 @@ def sum_by_group(expression: Expression, partitions: list[Partition]) -> list[li
             return codes if owner == WHOLE else expression.data.in_modality(owner, codes)
 
         batch_codes = in_owners_order(batches.codes) if batches else None
-        summations = [
-            _Summation(assays, replace(partition, codes=in_owners_order(partition.codes)), batch_codes, n_batches)
-            for partition in partitions
-        ]
+        in_order = [replace(partition, codes=in_owners_order(partition.codes)) for partition in partitions]
+        summations = [_Summation(assay, in_order, batch_codes, n_batches) for assay in assays]
         for rows, whole_rows in assays[0].layer.matrix.blocks():
             whole_rows = tidy(whole_rows)
-            for position, assay in enumerate(assays):
-                values = _values_to_sum(assay, assay.matrix.columns_of(whole_rows))
-                for summation in summations:
-                    summation.add(position, rows, values)
-        for result, summation in zip(results, summations, strict=True):
-            result += summation.sums
-    for assay_sums in (assay_sums for result in results for assay_sums in result):
-        assay_sums.by_group.equalise_library_sizes()
-        if assay_sums.by_batch:
-            assay_sums.by_batch.equalise_library_sizes()
+            for summation in summations:
+                summation.add(rows, whole_rows)
+        for summation in summations:
+            for result, sums in zip(results, summation.finish(), strict=True):
+                result.append(sums)
     return results
 
 
