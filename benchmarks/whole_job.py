@@ -2,8 +2,8 @@
 
 python benchmarks/whole_job.py DATA_FOLDER [--cells 20000] [--turns 3]
 
-Both sides get two threads and warm caches, and take turns. Only ours names the cells and writes a report.
-The baseline needs scanpy 1.12.5 or later, since earlier ones fail with current pynndescent.
+All sides get two threads and warm caches, and take turns. Only ours names the cells and writes a report.
+"scanpy, tuned" also has scanpy's other PCA, and the faster UMAP that ours has too. That needs scanpy 1.13.
 """
 
 import argparse
@@ -15,11 +15,11 @@ import time
 from pathlib import Path
 
 THREADS = "2"
-# Enough cells for both sides to compile all that the timed runs need.
+# Enough cells for all sides to compile all that the timed runs need.
 WARM_UP_CELLS = 10_000
 
 
-def scanpy_job(source: str, target: str, solver: str) -> None:
+def scanpy_job(source: str, target: str, is_tuned: bool) -> None:
     """Do what scanpy's tutorials do, with its faster Leiden and its faster test of markers."""
     import harmonypy
     import numpy as np
@@ -32,13 +32,13 @@ def scanpy_job(source: str, target: str, solver: str) -> None:
     sc.pp.normalize_total(adata)
     sc.pp.log1p(adata)
     sc.pp.highly_variable_genes(adata, n_top_genes=2_000)
-    sc.pp.pca(adata, svd_solver=solver)
+    sc.pp.pca(adata, svd_solver="covariance_eigh" if is_tuned else "arpack")
     corrected = np.asarray(harmonypy.run_harmony(adata.obsm["X_pca"], adata.obs, "batch", verbose=False).Z_corr)
     adata.obsm["X_harmony"] = corrected if len(corrected) == adata.n_obs else corrected.T
     sc.pp.neighbors(adata, use_rep="X_harmony")
     sc.tl.leiden(adata, flavor="igraph", n_iterations=2)
     sc.tl.rank_genes_groups(adata, "leiden", method="t-test")
-    sc.tl.umap(adata)
+    sc.tl.umap(adata, compatibility_layout=not is_tuned)
     adata.write_h5ad(target)
 
 
@@ -75,15 +75,15 @@ def main() -> None:
     parser.add_argument("folder", type=lambda path: str(Path(path).resolve()))
     parser.add_argument("--cells", type=int, default=20_000)
     parser.add_argument("--turns", type=int, default=3)
-    parser.add_argument("--solver", default="arpack", help="of scanpy's PCA")
-    parser.add_argument("--warm", action="store_true", help="skip the warm-up, since both sides have run before")
+    parser.add_argument("--warm", action="store_true", help="skip the warm-up, since all sides have run before")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as work:
         source, target, report = (f"{work}/{name}" for name in ("in.h5ad", "out.h5ad", "report.html"))
         flags = f"--qc --batch-key batch --markers auto --overwrite --n-jobs {THREADS}".split()
         commands = {
             "scemkcf": [sys.executable, "-m", "scemkcf", source, "-o", target, "--report", report, *flags],
-            "scanpy": call_here("scanpy_job", source, target, options.solver),
+            "scanpy": call_here("scanpy_job", source, target, False),
+            "scanpy, tuned": call_here("scanpy_job", source, target, True),
         }
         if not options.warm:
             measure(call_here("simulate", options.folder, WARM_UP_CELLS, source))
@@ -97,7 +97,9 @@ def main() -> None:
                 runs[name].append(measure(command))
                 print(f"{name}: {runs[name][-1][0]:.1f} s, {runs[name][-1][1]:.2f} GB", flush=True)
                 medians[name] = sorted(runs[name])[len(runs[name]) // 2][0]
-    print(f"{options.cells:,} cells: {medians['scanpy'] / medians['scemkcf']:.2f} times as fast, by the medians")
+    ours = medians.pop("scemkcf")
+    for name, seconds in medians.items():
+        print(f"{options.cells:,} cells: {seconds / ours:.2f} times as fast as {name}, by the medians")
 
 
 if __name__ == "__main__":

@@ -32,7 +32,7 @@ def close_figures():
 def stand_in_for_umap(request, monkeypatch):
     """Unless a test is marked `umap`, spare it the compiling: smooth random positions over the graph."""
 
-    def lay_out(graph, _):
+    def lay_out(graph, *_):
         signals = np.random.default_rng(0).normal(size=(graph.shape[0], 2))
         return neighbor_means(sparse.csr_matrix(graph, dtype=np.float32), signals, 100, SERIAL)
 

@@ -1,9 +1,14 @@
-"""scanpy's UMAP of the consensus graph, for an object that has no embedding to be drawn on."""
+"""A UMAP of the consensus graph, for an object that has no embedding to be drawn on."""
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib.metadata import version
 from typing import Any
 
+import numba
 import numpy as np
+from packaging.version import Version
 from scipy import sparse
 
 from .._core.atlas import build_reference
@@ -29,10 +34,17 @@ _N_NEAREST = 4
 _BLOCK_ROWS = 16_384
 # From a good start, half of scanpy's epochs keep neighbours as well, given smaller steps and more repulsion.
 # benchmarks/layout.py measures that.
-_SETTINGS = {"alpha": 0.5, "gamma": 2.0}
+_LEARNING_RATE = 0.5
+_REPULSION = 2.0
 _EPOCHS = 100
 _EPOCHS_FOR_FEW, _FEW_CELLS = 250, 10_000
 _SMOOTHING_STEPS = 4
+# By default Adam would spread our start so far that a continuum tears.
+_ADAM = {"optimizer": "adam", "init_rescale": "per_axis"}
+# These are as in `sc.tl.umap`.
+_SPREAD = 1.0
+_MIN_DISTANCE = 0.5
+_NEGATIVE_SAMPLES = 5
 
 
 def _start(graph: sparse.csr_matrix, points: np.ndarray) -> np.ndarray:
@@ -46,28 +58,61 @@ def _start(graph: sparse.csr_matrix, points: np.ndarray) -> np.ndarray:
     return start
 
 
-def _umap(graph: sparse.csr_matrix, points: np.ndarray | None) -> np.ndarray:
-    """Call `sc.tl.umap` on a graph. It starts from the cells' `points`, (n_cells, n_columns), if there are any."""
-    import scanpy as sc
-    from anndata import AnnData
+def _has_adam() -> bool:
+    """Tell whether umap-learn has its Adam optimiser, which is several times as fast as the older one.
 
+    We do not require it: it brings a pynndescent with which the `sc.pp.neighbors` of an older scanpy fails.
+    """
+    return Version(version("umap-learn")).release >= (0, 6)
+
+
+@contextmanager
+def _numba_threads(n: int) -> Iterator[None]:
+    earlier = numba.get_num_threads()
+    numba.set_num_threads(min(n, earlier))
+    try:
+        yield
+    finally:
+        numba.set_num_threads(earlier)
+
+
+def _umap(graph: sparse.csr_matrix, points: np.ndarray | None, n_jobs: int | None) -> np.ndarray:
+    """Lay out a graph, into shape (n_cells, 2). Start from the cells' `points`, (n_cells, n_columns), if given."""
     n_cells = graph.shape[0]
     remark(
         f"There is no UMAP yet, so one of {n_cells:,} cells is being computed. That takes some seconds, and a minute "
         "or two the first time after installing."
     )
+    from umap.umap_ import find_ab_params, simplicial_set_embedding
+
+    epochs = _EPOCHS_FOR_FEW if n_cells <= _FEW_CELLS else _EPOCHS
+    options: dict[str, Any] = dict(_ADAM) if _has_adam() else {}
     if points is None:
         points = np.random.default_rng(0).normal(size=(n_cells, 2))  # they only arrange the graph's separate pieces
-        options: dict[str, Any] = {}
+        options |= {"init": "spectral", "n_epochs": 2 * epochs}
     else:
-        epochs = _EPOCHS_FOR_FEW if n_cells <= _FEW_CELLS else _EPOCHS
-        options = {"init_pos": _start(graph, points), "maxiter": epochs, **_SETTINGS}
-    neighbors = {"connectivities_key": "connectivities", "params": {"method": "umap", "use_rep": "points"}}
-    cells = AnnData(obsm={"points": points}, obsp={"connectivities": graph}, uns={"neighbors": neighbors})
-    with warnings.catch_warnings():
+        options |= {"init": _start(graph, points).astype(np.float32), "n_epochs": epochs}
+    a, b = find_ab_params(_SPREAD, _MIN_DISTANCE)
+    with warnings.catch_warnings(), _numba_threads(n_threads(n_jobs)):
         warnings.simplefilter("ignore")  # of the spectral start's fallbacks, on which the user cannot act
-        sc.tl.umap(cells, **options)
-    return np.asarray(cells.obsm["X_umap"])
+        positions, _ = simplicial_set_embedding(
+            data=points,
+            graph=graph.astype(np.float32).tocoo(),
+            n_components=2,
+            initial_alpha=_LEARNING_RATE,
+            a=a,
+            b=b,
+            gamma=_REPULSION,
+            negative_sample_rate=_NEGATIVE_SAMPLES,
+            random_state=np.random.RandomState(0),
+            metric="euclidean",
+            metric_kwds={},
+            densmap=False,
+            densmap_kwds={},
+            output_dens=False,
+            **options,
+        )
+    return np.asarray(positions)
 
 
 def _of_subsample(result: Result, embeddings: dict[str, RunEmbedding], n_jobs: int | None) -> np.ndarray:
@@ -88,7 +133,7 @@ def _of_subsample(result: Result, embeddings: dict[str, RunEmbedding], n_jobs: i
     inputs = Inputs(points, priors, modalities=[modalities.get(rep, "") for rep in embeddings])
     with working(n_threads(n_jobs)) as workers:
         reference, distinct = build_reference(inputs, 0, workers)
-    fitted = _umap(reference.graph(), points[0][distinct])
+    fitted = _umap(reference.graph(), points[0][distinct], n_jobs)
 
     def place(block: slice) -> np.ndarray:
         return np.median(fitted[reference.nearest(read(cells[block]), _N_NEAREST)], axis=1)
@@ -145,5 +190,5 @@ def compute_umap(result: Result, n_jobs: int | None) -> np.ndarray:
     rows = np.arange(n_cells) if is_whole else np.flatnonzero(graph.getnnz(axis=1))
     points = next((embedding.read(rows) for embedding in embeddings.values()), None)
     positions = np.full((n_cells, 2), np.nan, np.float32)
-    positions[rows] = _umap(graph if is_whole else graph[rows][:, rows], points)
+    positions[rows] = _umap(graph if is_whole else graph[rows][:, rows], points, n_jobs)
     return positions
