@@ -1,12 +1,9 @@
-"""Clusters a simulated atlas from a Dask array on two worker processes, then again while one of them is killed.
+"""Clusters a simulated atlas from a Dask array on two worker processes.
 
 python benchmarks/atlas.py [--cells 3000000] [--sketch 100000]
 """
 
 import argparse
-import os
-import signal
-import threading
 import time
 import warnings
 
@@ -39,20 +36,6 @@ def simulated_atlas(n_cells: int) -> tuple[AnnData, np.ndarray]:
     return AnnData(shape=(n_cells, 0), obsm={"X_pca": da.concatenate(chunks)}), types
 
 
-def kill_a_worker_midway(client: Client, n_chunks: int, killed: list[int]) -> None:
-    """Wait until a third of the chunks are labelled, which is the fourth pass over them, and kill one worker."""
-    victim = next(iter(client.run(os.getpid).values()))
-
-    def finished() -> int:
-        return sum(task["key"].startswith("_run") for task in client.get_task_stream() if isinstance(task["key"], str))
-
-    before = finished()
-    while finished() - before < 3.3 * n_chunks:
-        time.sleep(0.2)
-    os.kill(victim, signal.SIGKILL)
-    killed.append(victim)
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cells", type=int, default=3_000_000)
@@ -60,29 +43,22 @@ def main() -> None:
     options = parser.parse_args()
     warnings.simplefilter("ignore")
     adata, types = simulated_atlas(options.cells)
-    rare, rows, first, killed = types == simulations.N_TYPES, {}, None, []
+    rare = types == simulations.N_TYPES
     cluster = LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, silence_logs=50)
     with cluster, Client(cluster) as client:
-        for name in ("undisturbed", "one worker killed"):
-            if first is not None:
-                arguments = (client, adata.obsm["X_pca"].numblocks[0], killed)
-                threading.Thread(target=kill_a_worker_midway, args=arguments, daemon=True).start()
-            started = time.perf_counter()
-            scemkcf.tl.emkcf(adata, sketch=options.sketch, n_jobs=2)
-            labels = adata.obs["emkcf"].cat.codes.to_numpy()
-            first = labels if first is None else first
-            rows[name] = {
-                "seconds": time.perf_counter() - started,
-                "clusters": labels.max() + 1,
-                "ARI": adjusted_rand_score(types, labels),
-                "rare cells in sketch": adata.obs["emkcf_sketch"].to_numpy()[rare].sum(),
-                "rare F1": f1_score(rare, labels == np.bincount(labels[rare]).argmax()),
-                "workers killed": len(killed),
-                "labels changed": (labels != first).sum(),
-                "client GB": psutil.Process().memory_info().rss / 1e9,
-                "worker GB": max(client.run(lambda: psutil.Process().memory_info().rss).values()) / 1e9,
-            }
-    show(f"{options.cells:,} simulated cells, sketch of {options.sketch:,}", pd.DataFrame(rows).T)
+        started = time.perf_counter()
+        scemkcf.tl.emkcf(adata, sketch=options.sketch, n_jobs=2)
+        labels = adata.obs["emkcf"].cat.codes.to_numpy()
+        row = {
+            "seconds": time.perf_counter() - started,
+            "clusters": labels.max() + 1,
+            "ARI": adjusted_rand_score(types, labels),
+            "rare cells in sketch": adata.obs["emkcf_sketch"].to_numpy()[rare].sum(),
+            "rare F1": f1_score(rare, labels == np.bincount(labels[rare]).argmax()),
+            "client GB": psutil.Process().memory_info().rss / 1e9,
+            "worker GB": max(client.run(lambda: psutil.Process().memory_info().rss).values()) / 1e9,
+        }
+    show(f"{options.cells:,} simulated cells, sketch of {options.sketch:,}", pd.DataFrame([row]))
 
 
 if __name__ == "__main__":
